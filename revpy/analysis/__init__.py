@@ -1,0 +1,1 @@
+"""Running chains: starting values, tuning, logs, replicates."""

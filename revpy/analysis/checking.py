@@ -1,0 +1,62 @@
+"""The checking mode: after each proposal, recompute everything afresh and compare."""
+
+from typing import Any
+
+import numpy as np
+
+from revpy.engine.chain import Chain
+from revpy.errors import RevError
+from revpy.graph.nodes import Node
+from revpy.graph.types import Layout
+from revpy.phylo.tree import Tree
+
+_TOLERANCE = 1e-10
+
+
+class DriftError(RevError):
+    """A cached value is wrong. This is a fault in revpy, never in the script."""
+
+
+def _same(a: Any, b: Any, tolerance: float) -> bool:
+    if isinstance(a, Tree):
+        return np.array_equal(a.children, b.children) and _same(a.age, b.age, tolerance)
+    if np.shape(a) != np.shape(b):
+        return False
+    return np.array_equal(a, b) or np.allclose(a, b, tolerance, tolerance, equal_nan=True)
+
+
+class Checker:
+    """Stands in for `Chain.propose`. The chain's own stream is untouched, so it goes the same way."""
+
+    def __init__(self, chain: Chain) -> None:
+        self._chain = chain
+        self._twin = Chain(chain.program, np.random.default_rng(0))
+        self._cached = [n for n in chain.program.cached if n.type.layout is not Layout.OBJECT]
+
+    def propose(self, count: int) -> bool:
+        chain, schedule = self._chain, self._chain.schedule
+        before = chain.values()
+        for _ in range(count if chain.program.moves else 0):
+            tried, accepted = schedule.tried.copy(), schedule.accepted.sum()
+            if not chain.propose(1):
+                return False
+            move = chain.program.moves[int(np.argmax(schedule.tried - tried))]
+            rejected, values = schedule.accepted.sum() == accepted, chain.values()
+            step = f"after {move.name} was {'rejected' if rejected else 'accepted'}"
+            for node in values if rejected else ():
+                if node.type.layout is not Layout.OBJECT and not _same(
+                    values[node], before[node], 0.0
+                ):
+                    raise DriftError(f"{step}, {node.name} was not restored", move.location)
+            self._twin.load(values)
+            for node in self._cached:
+                cached, fresh = chain.state.read(node), self._twin.state.read(node)
+                if not _same(cached, fresh, _TOLERANCE):
+                    cause = f"{step}, {_label(node)} is {cached}, but computed afresh it is {fresh}"
+                    raise DriftError(cause, move.location)
+            before = values
+        return True
+
+
+def _label(node: Node) -> str:
+    return node.name or f"a result of {node.operation.name if node.operation else 'the model'}"

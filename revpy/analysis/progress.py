@@ -1,0 +1,110 @@
+"""Work in threads, while the main thread shows progress and hears Ctrl-C."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import TextIO
+
+from revpy.engine.compiler import address_of_code, uncached
+from revpy.graph.operation import Operation
+
+_POLL = 0.1
+_LOGGED_EVERY = 10.0  # seconds between the lines that go to a file, not to a terminal
+
+
+def clock(seconds: float) -> str:
+    minutes, second = divmod(int(seconds), 60)
+    return f"{minutes // 60:02d}:{minutes % 60:02d}:{second:02d}"
+
+
+class Progress:
+    """One line that is redrawn on a terminal, and written now and then elsewhere."""
+
+    def __init__(self, label: str, stream: TextIO | None) -> None:
+        self._label, self._stream = label, stream
+        self._started = self._shown = time.monotonic()
+        self._drawn = False
+
+    def show(self, fraction: float) -> None:
+        if not self._stream:
+            return
+        now, live = time.monotonic(), self._stream.isatty()
+        if now - self._shown < (_POLL if live else _LOGGED_EVERY):
+            return
+        self._shown, elapsed = now, now - self._started
+        left = clock(elapsed * (1 - fraction) / fraction) if fraction > 0 else "--:--:--"
+        bar = ("#" * int(30 * fraction)).ljust(30, ".")
+        line = f"{self._label} [{bar}] {fraction:4.0%}  elapsed {clock(elapsed)}  ETA {left}"
+        self._stream.write(f"\r{line}" if live else f"{line}\n")
+        self._stream.flush()
+        self._drawn = live
+
+    def close(self) -> None:
+        if self._stream and self._drawn:
+            self._stream.write("\r\x1b[K")
+            self._stream.flush()
+
+
+def run_together(
+    tasks: Sequence[Callable[[], None]],
+    progress: Progress,
+    fraction: Callable[[], float],
+    stop: Callable[[], None],
+    *,
+    wait_for_stop: bool = True,
+) -> None:
+    """Run each task in a thread. An error in one, or Ctrl-C, calls `stop` and is then raised."""
+    failures: list[BaseException] = []
+    finished = [threading.Event() for _ in tasks]
+
+    def guarded(task: Callable[[], None], done: threading.Event) -> None:
+        try:
+            task()
+        except BaseException as failure:
+            failures.append(failure)
+            stop()
+        finally:
+            done.set()
+
+    running = []
+    try:
+        for task, done in zip(tasks, finished, strict=True):
+            threading.Thread(target=guarded, args=(task, done), daemon=True).start()
+            running.append(done)
+        for done in running:
+            while not done.wait(_POLL):
+                progress.show(fraction())
+    except BaseException:
+        stop()
+        for done in running if wait_for_stop else ():
+            done.wait()
+        raise
+    finally:
+        progress.close()
+    if failures:
+        raise failures[0]
+
+
+def compile_kernels(operations: Sequence[Operation], stream: TextIO) -> None:
+    """Compile what the cache lacks. LLVM cannot be interrupted, so it works in a thread."""
+    waiting = uncached(operations)
+    if not waiting:
+        return
+    count = len(waiting)
+    print(f"Compiling {count} kernels; later runs find them in the cache.", file=stream, flush=True)
+    # The likelihood of sequences takes about as long as ten small kernels.
+    waiting.sort(key=lambda operation: operation.dear)
+    costs = [10 if operation.dear else 1 for operation in waiting]
+    done = 0
+    stopped = threading.Event()
+
+    def work() -> None:
+        nonlocal done
+        while done < count and not stopped.is_set():
+            address_of_code(waiting[done])
+            done += 1
+
+    progress = Progress("Compiling", stream)
+    run_together(
+        [work], progress, lambda: sum(costs[:done]) / sum(costs), stopped.set, wait_for_stop=False
+    )

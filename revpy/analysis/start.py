@@ -1,0 +1,64 @@
+"""Finding a state in which every density is finite."""
+
+import math
+from collections.abc import Sequence
+
+from numpy.random import Generator
+
+from revpy.engine.chain import Chain
+from revpy.errors import RevError
+from revpy.graph.distribution import distribution_of
+from revpy.graph.nodes import Node
+from revpy.graph.printing import literal
+from revpy.graph.types import Layout
+
+# A calibration may sit far in the tail of the tree's prior. After this many plain draws, every
+# other tree is also stretched, by a factor of up to e^_STRETCH either way.
+_PLAIN_DRAWS = 50
+_STRETCH = 6.0
+
+
+def find_start(chain: Chain, tries: int, *, keep_values: bool) -> None:
+    """Load the model's own values if they are to be kept and are valid, or else draws from the
+    prior. What the script clamped, or gave a value with setValue, is never redrawn."""
+    variables = chain.program.variables
+    free = [x for x in variables if not x.clamped and not x.pinned]
+    original = {x: x.value for x in free}
+    try:
+        fault = RevError("ntries must be at least 1")
+        for attempt in range(tries if free else 1):
+            try:
+                if attempt > 0 or not keep_values:
+                    _redraw(free, chain.rng, stretch=attempt >= _PLAIN_DRAWS and attempt % 2 == 1)
+            except RevError as error:
+                fault = error
+                continue
+            if chain.load({x: x.value for x in free}):
+                return
+            fault = _explain(chain, chain.failed_variable())
+        draws = f" in {tries} draws from the prior. In the last," if free else ":"
+        raise RevError(f"no valid starting state was found{draws} {fault.cause}", fault.location)
+    finally:
+        for x, value in original.items():
+            x.set_value(value)
+
+
+def _redraw(free: Sequence[Node], rng: Generator, *, stretch: bool) -> None:
+    for x in free:
+        try:
+            value = distribution_of(x).start(rng)
+        except RevError as error:
+            raise RevError(f"{x.name} could not be drawn: {error.cause}", x.location) from None
+        if stretch and x.type.layout is Layout.TREE:
+            value = distribution_of(x).stretch(value, math.exp(rng.uniform(-_STRETCH, _STRETCH)))
+        x.set_value(value)
+
+
+def _explain(chain: Chain, x: Node) -> RevError:
+    distribution, density = distribution_of(x), chain.state.read(chain.program.density[x])
+    state = "zero" if density < 0 else "infinite" if density > 0 else "not a number"
+    numbers = [literal(node) for node in x.parents if node.type.is_number]
+    parameters = f"its numeric parameters are {', '.join(numbers)}" if numbers else ""
+    reason = distribution.explain(x.value) or parameters
+    cause = f"the density of {x.name} under {distribution.name} is {state}"
+    return RevError(f"{cause}: {reason}" if reason else cause, x.location)

@@ -1,0 +1,1 @@
+"""Models, monitors and samplers."""

@@ -1,0 +1,109 @@
+"""Monitors: what an analysis writes, and how often."""
+
+from itertools import compress
+from typing import Annotated
+
+from revpy.analysis.monitors import DENSITIES, Monitor
+from revpy.builtins.data.files import Separator
+from revpy.errors import RevError
+from revpy.graph.nodes import Node
+from revpy.graph.types import MONITOR
+from revpy.language.annotations import AnyNode, Bool, IntegerPos, String
+from revpy.language.registry import Call, builtin
+
+MonitorValue = Annotated[Monitor, MONITOR]
+
+
+def _densities(*wanted: bool) -> tuple[str, ...]:
+    return tuple(compress(DENSITIES, wanted))
+
+
+def _file_monitor(call: Call, variables: tuple[Node, ...] | None) -> Monitor:
+    given = {name: node.value for name, node in call.arguments.items() if isinstance(node, Node)}
+    if not given["filename"] or not given["separator"]:
+        raise RevError(f"{call.name} needs a filename and a separator that are not empty")
+    return Monitor(
+        variables,
+        given["printgen"],
+        _densities(given["posterior"], given["likelihood"], given["prior"]),
+        given["filename"],
+        given["separator"],
+        given["append"],
+        given["version"],
+        given.get("stochasticOnly", False),
+        call.at,
+    )
+
+
+@builtin("mnModel")
+def model_monitor(
+    call: Call,
+    filename: String,
+    printgen: IntegerPos = 1,
+    separator: Separator = "\t",
+    posterior: Bool = True,
+    likelihood: Bool = True,
+    prior: Bool = True,
+    stochasticOnly: Bool = False,
+    append: Bool = False,
+    version: Bool = False,
+) -> MonitorValue:
+    """Log every named number and vector of the model that is neither constant nor clamped, once in
+    `printgen` iterations. `version` begins the file with a comment that names this program.
+
+    Example:
+        monitor = mnModel(filename="output/run.log", printgen=10)
+    """
+    return _file_monitor(call, None)
+
+
+@builtin("mnFile")
+def file_monitor(
+    call: Call,
+    *variables: AnyNode,
+    filename: String,
+    printgen: IntegerPos = 1,
+    separator: Separator = "\t",
+    posterior: Bool = True,
+    likelihood: Bool = True,
+    prior: Bool = True,
+    append: Bool = False,
+    version: Bool = False,
+) -> MonitorValue:
+    """Log the given variables, sorted by name. A vector has a column for each element, and a tree
+    is one column of Newick.
+
+    Example:
+        x ~ dnNormal(0, 1)
+        monitor = mnFile(x, filename="output/x.log", printgen=10)
+    """
+    return _file_monitor(call, variables)
+
+
+@builtin("mnScreen")
+def screen_monitor(
+    call: Call,
+    *variables: AnyNode,
+    printgen: IntegerPos = 1,
+    posterior: Bool = True,
+    likelihood: Bool = True,
+    prior: Bool = True,
+) -> MonitorValue:
+    """Print the given variables of the first replicate, with the time taken and the time left.
+
+    Example:
+        x ~ dnNormal(0, 1)
+        monitor = mnScreen(x, printgen=1000)
+    """
+    return Monitor(variables, printgen, _densities(posterior, likelihood, prior), location=call.at)
+
+
+@builtin("VectorMonitors")
+def monitors(*monitors: MonitorValue) -> Annotated[tuple[Monitor, ...], MONITOR.vector]:
+    """A vector of monitors, to which `append` adds more.
+
+    Example:
+        monitors = VectorMonitors()
+        monitors.append(mnScreen(printgen=1000))
+    """
+    return monitors

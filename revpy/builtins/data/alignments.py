@@ -1,0 +1,49 @@
+"""The methods of an alignment."""
+
+from revpy.builtins.data.files import AlignmentValue
+from revpy.language.annotations import Natural, String, Taxa
+from revpy.language.registry import function
+
+
+@function(".taxa", ".names", compiled=False)
+def taxa(data: AlignmentValue) -> Taxa:
+    """The taxa of an alignment, in the order of its file.
+
+    Example:
+        seq ~ dnPhyloCTMC(readTrees(text="((a:1,b:1):2,c:3);")[1], fnJC(4), nSites=20)
+        seq.taxa()
+    """
+    return data.taxa
+
+
+@function(".ntaxa", ".size", compiled=False)
+def taxon_count(data: AlignmentValue) -> Natural:
+    """The number of sequences in an alignment.
+
+    Example:
+        seq ~ dnPhyloCTMC(readTrees(text="((a:1,b:1):2,c:3);")[1], fnJC(4), nSites=20)
+        seq.ntaxa()
+    """
+    return len(data.taxa)
+
+
+@function(".nchar", compiled=False)
+def site_count(data: AlignmentValue) -> Natural:
+    """The number of sites.
+
+    Example:
+        seq ~ dnPhyloCTMC(readTrees(text="((a:1,b:1):2,c:3);")[1], fnJC(4), nSites=20)
+        seq.nchar()
+    """
+    return data.sites
+
+
+@function(".chartype", compiled=False)
+def alphabet(data: AlignmentValue) -> String:
+    """The kind of character: "DNA", "RNA", "Protein" or "Standard".
+
+    Example:
+        seq ~ dnPhyloCTMC(readTrees(text="((a:1,b:1):2,c:3);")[1], fnJC(4), nSites=20)
+        seq.chartype()
+    """
+    return data.alphabet.name

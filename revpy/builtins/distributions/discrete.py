@@ -1,0 +1,115 @@
+"""Distributions of a whole number. A draw is a float, so that it can be NaN."""
+
+from math import inf
+
+import numpy as np
+from numpy.random import Generator
+
+from revpy.builtins.distributions import distribution, known_at_least
+from revpy.graph.types import INTEGER, NATURAL
+from revpy.language.annotations import Integer, Natural, Probability, RealPos, Simplex
+from revpy.machine import draws
+from revpy.machine.buffers import total
+from revpy.machine.kernels import Vector
+from revpy.machine.special import ln_gamma, x_log_y
+
+
+@distribution("dnPoisson", "dnPois", law=lambda mean: ("poisson", mean))
+def poisson(x: Natural, lambda_: RealPos) -> float:
+    """λˣ exp(−λ)/x!, for a count with mean λ.
+
+    Example:
+        k ~ dnPoisson(10)
+    """
+    return -inf if x < 0 else x_log_y(float(x), lambda_) - lambda_ - ln_gamma(x + 1.0)
+
+
+@poisson.sampler
+def draw_poisson(rng: Generator, mean: float) -> float:
+    return float(rng.poisson(mean)) if 0.0 <= mean < 1e18 else np.nan
+
+
+@distribution("dnBinomial", "dnBinom", support=(0, "size"), law=lambda p, size: ("binom", size, p))
+def binomial(x: Natural, p: Probability, size: Natural) -> float:
+    """C(size, x) pˣ (1 − p)^(size − x), for the successes in `size` trials.
+
+    Example:
+        k ~ dnBinomial(p=0.3, size=12)
+    """
+    if x < 0 or x > size:
+        return -inf
+    ways = ln_gamma(size + 1.0) - ln_gamma(x + 1.0) - ln_gamma(size - x + 1.0)
+    return ways + x_log_y(float(x), p) + x_log_y(float(size - x), 1.0 - p)
+
+
+@binomial.sampler
+def draw_binomial(rng: Generator, p: float, size: int) -> float:
+    return float(draws.binomial(rng, size, p))
+
+
+@distribution("dnBernoulli", support=(0, 1), law=lambda p: ("bernoulli", p))
+def bernoulli(x: Natural, p: Probability) -> float:
+    """1 with probability p, and otherwise 0.
+
+    Example:
+        k ~ dnBernoulli(0.3)
+    """
+    return np.log(p) if x == 1 else np.log1p(-p) if x == 0 else -inf
+
+
+@bernoulli.sampler
+def draw_bernoulli(rng: Generator, p: float) -> float:
+    return 1.0 if rng.random() < p else 0.0
+
+
+@distribution("dnGeometric", "dnGeom", law=lambda p: ("geom", p, -1))
+def geometric(x: Natural, p: Probability) -> float:
+    """p (1 − p)ˣ, for the failures before the first success.
+
+    Example:
+        k ~ dnGeometric(0.2)
+    """
+    return -inf if x < 0 else np.log(p) + x_log_y(float(x), 1.0 - p)
+
+
+@geometric.sampler
+def draw_geometric(rng: Generator, p: float) -> float:
+    return np.floor(rng.standard_exponential() / -np.log1p(-p))
+
+
+@distribution("dnCategorical", "dnCat", support=(1, inf))
+def categorical(x: Natural, p: Simplex) -> float:
+    """The index i, counted from 1, with probability pᵢ.
+
+    Example:
+        k ~ dnCategorical(simplex(1, 2, 5))
+    """
+    return np.log(p[x - 1]) if 1 <= x <= len(p) else -inf
+
+
+@categorical.sampler
+def draw_categorical(rng: Generator, p: Vector) -> float:
+    return 1.0 + draws.weighted_index(rng, p, total(p))
+
+
+@distribution(
+    "dnUniformInteger",
+    "dnUnifInt",
+    "dnUniformNatural",
+    "dnUnifNat",
+    support=("lower", "upper"),
+    law=lambda lower, upper: ("randint", lower, upper + 1),
+    value_type=lambda lower, _: NATURAL if known_at_least(lower, 0) else INTEGER,
+)
+def uniform_integer(x: Integer, lower: Integer, upper: Integer) -> float:
+    """Each whole number from `lower` to `upper` is equally likely.
+
+    Example:
+        k ~ dnUniformInteger(1, 6)
+    """
+    return -np.log(upper - lower + 1.0) if lower <= x <= upper else -inf
+
+
+@uniform_integer.sampler
+def draw_uniform_integer(rng: Generator, lower: int, upper: int) -> float:
+    return float(lower + draws.uniform_index(rng, upper - lower + 1))

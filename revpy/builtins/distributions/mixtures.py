@@ -1,0 +1,154 @@
+"""Distributions made from another."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.random import Generator
+
+from revpy.builtins.distributions import (
+    DistributionValue,
+    distribution_family,
+    observed,
+    require_untied,
+)
+from revpy.builtins.functions.operators import equal_vectors
+from revpy.errors import RevError
+from revpy.graph.compose import as_vector, vector
+from revpy.graph.distribution import Distribution, Update
+from revpy.graph.nodes import Kind, Node, constant, derive, is_random, latent
+from revpy.graph.operation import operation_of
+from revpy.graph.types import BOOL, REAL, SIMPLEX, join
+from revpy.language.annotations import ProbabilityNode
+from revpy.machine.kernels import Vector, kernel
+from revpy.machine.steps import Changes
+
+
+@kernel
+def _mixture_log_density(tied: bool, x: Vector, fixed: Vector, p: float, free: float) -> float:
+    if tied:
+        return np.log(p) if equal_vectors(x, fixed) else -inf
+    return np.log1p(-p) + free
+
+
+@kernel
+def _stay_tied(x: Annotated[Vector, Changes()], tied: bool, fixed: Vector) -> None:
+    for i in range(min(len(x), len(fixed)) if tied else 0):
+        x[i] = fixed[i]
+
+
+@dataclass(frozen=True, eq=False)
+class JumpMixture(Distribution):
+    fixed: Node
+    base: Distribution
+    p: Node
+
+    def tied(self, x: Node) -> Node:
+        """Whether x is on the fixed value, and so goes with it when that moves."""
+        return latent(equal_vectors, BOOL, as_vector(x), as_vector(self.fixed))
+
+    def log_density(self, x: Node) -> Node:
+        inputs = (
+            self.tied(x),
+            as_vector(x),
+            as_vector(self.fixed),
+            self.p,
+            self.base.log_density(x),
+        )
+        return derive(_mixture_log_density, REAL, *inputs)
+
+    def draw(self, rng: Generator) -> Any:
+        return self.fixed.value if rng.random() < self.p.value else self.base.draw(rng)
+
+    def support(self) -> tuple[Node, Node]:
+        return self.base.support()
+
+    def explain(self, value: Any) -> str:
+        return "" if np.array_equal(value, self.fixed.value) else self.base.explain(value)
+
+    def follow(self, x: Node) -> Update | None:
+        return Update(operation_of(_stay_tied), (as_vector(x), self.tied(x), as_vector(self.fixed)))
+
+
+@distribution_family("dnReversibleJumpMixture", "dnRJMixture")
+def jump_mixture(
+    constantValue: Annotated[Node, REAL, REAL.vector],
+    baseDistribution: DistributionValue,
+    p: ProbabilityNode,
+) -> Distribution:
+    """With probability p the variable equals `constantValue`, and follows it if that is a node.
+    Otherwise it has the base distribution. `mvRJSwitch` moves between the two.
+
+    Example:
+        alpha ~ dnReversibleJumpMixture(1.0, dnExponential(1), 0.5)
+        is_free := ifelse(alpha == 1.0, 0, 1)
+    """
+    name, base = "dnReversibleJumpMixture", baseDistribution
+    require_untied(base, name)
+    if not constantValue.type.resembles(base.type):
+        raise RevError(f"constantValue is {constantValue.type}, but {base.name} gives {base.type}")
+    if base.type is SIMPLEX or base.type.whole:
+        observed(base, constantValue, any_number=True)
+    # A whole number written for a real one is that real.
+    real = base.type.is_number and not base.type.whole and base.type.holds(constantValue.value)
+    same = base.type is SIMPLEX or (real and not is_random(constantValue))
+    value_type = base.type if same else join(base.type, constantValue.type)
+    return JumpMixture(constantValue, base, p, name=name, type=value_type)
+
+
+@kernel
+def _log_mean(logs: Vector) -> float:
+    highest = -inf
+    for value in logs:
+        highest = max(highest, value)
+    if not np.isfinite(highest):
+        return highest
+    scaled = 0.0
+    for value in logs:
+        scaled += np.exp(value - highest)
+    return highest + np.log(scaled / len(logs))
+
+
+@dataclass(frozen=True, eq=False)
+class EmpiricalSample(Distribution):
+    base: Distribution
+
+    def log_density(self, x: Node) -> Node:
+        if x.kind is Kind.STOCHASTIC and not x.clamped:
+            raise RevError(
+                f"{x.name} has {self.name}, so it must be clamped to a sample", x.location
+            )
+        terms = [self.base.log_density(constant(value, self.base.type)) for value in x.value]
+        return derive(_log_mean, REAL, vector(terms))
+
+    def draw(self, rng: Generator) -> Any:
+        return [self.base.draw(rng)]
+
+    def start(self, rng: Generator) -> Any:
+        return [self.base.start(rng)]
+
+    def accept(self, value: Any) -> Any:
+        if not len(value):
+            raise RevError("the sample is empty")
+        return [self.base.accept(one) for one in value]
+
+
+@distribution_family("dnEmpiricalSample")
+def empirical_sample(baseDistribution: DistributionValue) -> Distribution:
+    """Clamped to M values, such as trees from an earlier analysis, its density is their mean
+    density, (1/M) Σ p(xᵢ). A draw is a sample of one.
+
+    The trees keep the imprint of the prior under which they were sampled, so the result is not the
+    posterior given the sequences. Where that matters, infer the tree jointly.
+
+    Example:
+        trees <- readTrees(text="((a:1,b:1):2,c:3);((a:2,c:2):2,b:4);")
+        size ~ dnExponential(1)
+        sample ~ dnEmpiricalSample(dnCoalescent(size, trees[1].taxa()))
+        sample.clamp(trees)
+    """
+    require_untied(baseDistribution, "dnEmpiricalSample")
+    return EmpiricalSample(
+        baseDistribution, name="dnEmpiricalSample", type=baseDistribution.type.vector
+    )

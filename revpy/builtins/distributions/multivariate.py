@@ -1,0 +1,113 @@
+"""Distributions of a vector."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from revpy.builtins.distributions import (
+    DistributionValue,
+    distribution,
+    distribution_family,
+    require_numbers,
+)
+from revpy.graph.compose import routines, vector
+from revpy.graph.distribution import Distribution
+from revpy.graph.nodes import Node, constant, derive
+from revpy.graph.types import REAL, require_length
+from revpy.language.annotations import IntegerPos, Natural, Naturals, RealsPos, Simplex
+from revpy.machine import draws
+from revpy.machine.buffers import Buffer, new_vector, total
+from revpy.machine.kernels import Vector, kernel
+from revpy.machine.special import ln_gamma, x_log_y
+from revpy.machine.steps import Routines, apply
+
+
+@kernel
+def ln_dirichlet_density(x: Vector, alpha: Vector) -> float:
+    result = ln_gamma(total(alpha))
+    for i in range(len(x)):
+        result += x_log_y(alpha[i] - 1.0, x[i]) - ln_gamma(alpha[i]) if x[i] >= 0.0 else -inf
+    return result
+
+
+@distribution("dnDirichlet")
+def dirichlet(x: Simplex, alpha: RealsPos) -> float:
+    """Γ(Σαᵢ) Π xᵢ^(αᵢ − 1)/Γ(αᵢ), for proportions that add up to 1.
+
+    Example:
+        frequencies ~ dnDirichlet([1, 1, 1, 1])
+    """
+    if len(x) != len(alpha) or not abs(total(x) - 1.0) <= 1e-6:
+        return -inf
+    return ln_dirichlet_density(x, alpha)
+
+
+@dirichlet.sampler
+def draw_dirichlet(out: Buffer, rng: Generator, alpha: Vector) -> Vector:
+    return draws.dirichlet(rng, alpha, new_vector(out, len(alpha)))
+
+
+@distribution("dnMultinomial")
+def multinomial(x: Naturals, p: Simplex, size: Natural) -> float:
+    """size! Π pᵢ^xᵢ/xᵢ!, for the counts in each category after `size` draws.
+
+    Example:
+        counts ~ dnMultinomial(p=simplex(1, 2, 1), size=9)
+    """
+    if len(x) != len(p) or total(x) != size:
+        return -inf
+    result = ln_gamma(size + 1.0)
+    for i in range(len(x)):
+        result += x_log_y(x[i], p[i]) - ln_gamma(x[i] + 1.0) if x[i] >= 0.0 else -inf
+    return result
+
+
+@multinomial.sampler
+def draw_multinomial(out: Buffer, rng: Generator, p: Vector, size: int) -> Vector:
+    counts = new_vector(out, len(p))
+    for i in range(len(p)):
+        rest = total(p[i:])
+        counts[i] = draws.binomial(rng, size, p[i] / rest) if p[i] < rest else size
+        size -= int(counts[i])
+    return counts
+
+
+@kernel
+def _independent_log_density(x: Vector, length: int, density: Routines) -> float:
+    result = 0.0 if len(x) == length else -inf
+    for value in x:
+        result += apply(density, 0, value)
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Independent(Distribution):
+    length: int
+    base: Distribution
+
+    def log_density(self, x: Node) -> Node:
+        density = routines([self.base.log_density])
+        return derive(_independent_log_density, REAL, x, constant(self.length), density)
+
+    def draw(self, rng: Generator) -> Any:
+        return np.array([self.base.draw(rng) for _ in range(self.length)])
+
+    def sample(self) -> Node:
+        return vector([self.base.sample() for _ in range(self.length)])
+
+
+@distribution_family("dnIID")
+def independent(numValues: IntegerPos, valueDistribution: DistributionValue) -> Distribution:
+    """A vector of independent numbers from one distribution, as a single variable.
+
+    Example:
+        rates ~ dnIID(5, dnExponential(1))
+    """
+    require_length(numValues)
+    require_numbers(valueDistribution, "dnIID")
+    return Independent(
+        numValues, valueDistribution, name="dnIID", type=valueDistribution.type.vector
+    )

@@ -1,0 +1,1 @@
+"""Functions of numbers, vectors, strings and trees."""

@@ -1,0 +1,215 @@
+"""Functions of one number. Each also takes a vector, element by element."""
+
+from typing import Annotated
+
+import numpy as np
+
+from revpy.builtins.elementwise import elementwise
+from revpy.graph.compose import alias, narrow
+from revpy.graph.nodes import Node
+from revpy.graph.types import (
+    BOOL,
+    INTEGER,
+    INTEGER_POS,
+    NATURAL,
+    PROBABILITY,
+    REAL,
+    REAL_POS,
+    RevType,
+)
+from revpy.language.annotations import Integer, Natural, Probability, Real, RealPos
+from revpy.language.registry import Builtin, Call, function, register, settled
+from revpy.language.signatures import Parameter
+from revpy.machine.special import ln_gamma
+
+
+def _rounded(x: RevType) -> RevType:
+    return NATURAL if x.low >= 0 else INTEGER
+
+
+@elementwise("abs", returns=lambda x: NATURAL if x.whole else REAL_POS)
+def absolute(x: Real) -> RealPos:
+    """The absolute value.
+
+    Example:
+        abs(-2.5)
+    """
+    return abs(x)
+
+
+@elementwise("exp")
+def exponential(x: Real) -> RealPos:
+    """eˣ.
+
+    Example:
+        exp([0, 1])
+    """
+    return np.exp(x)
+
+
+@elementwise("ln")
+def natural_log(x: RealPos) -> Real:
+    """The natural logarithm.
+
+    Example:
+        ln(10)
+    """
+    return np.log(x)
+
+
+@elementwise("log")
+def logarithm(x: RealPos, base: RealPos) -> Real:
+    """The logarithm to a base: ln(x)/ln(base).
+
+    Example:
+        log(1000, 10)
+    """
+    return np.log10(x) / np.log10(base)
+
+
+@elementwise("sqrt")
+def square_root(x: RealPos) -> RealPos:
+    """The square root.
+
+    Example:
+        sqrt(2)
+    """
+    return np.sqrt(x)
+
+
+@elementwise("ceil", returns=_rounded)
+def ceiling(x: Real) -> Integer:
+    """The least whole number that is not below x.
+
+    Example:
+        ceil(35 / 4)
+    """
+    return np.ceil(x)
+
+
+@elementwise("floor", returns=_rounded)
+def floor(x: Real) -> Integer:
+    """The greatest whole number that is not above x.
+
+    Example:
+        floor(-1.5)
+    """
+    return np.floor(x)
+
+
+@elementwise("round", returns=_rounded)
+def nearest(x: Real) -> Integer:
+    """The nearest whole number. A half goes away from zero.
+
+    Example:
+        round(2.5)
+    """
+    whole = np.trunc(x)
+    return whole + np.sign(x) if abs(x - whole) >= 0.5 else whole
+
+
+@elementwise("trunc", "int", returns=_rounded)
+def truncated(x: Real) -> Integer:
+    """The number without its fraction.
+
+    Example:
+        trunc(-2.7)
+    """
+    return np.trunc(x)
+
+
+@elementwise("sin")
+def sine(x: Real) -> Real:
+    """The sine of an angle in radians.
+
+    Example:
+        sin(0.5)
+    """
+    return np.sin(x)
+
+
+@elementwise("cos")
+def cosine(x: Real) -> Real:
+    """The cosine of an angle in radians.
+
+    Example:
+        cos(0.5)
+    """
+    return np.cos(x)
+
+
+@elementwise("sinh")
+def hyperbolic_sine(x: Real) -> Real:
+    """(eˣ − e⁻ˣ)/2.
+
+    Example:
+        sinh(0.5)
+    """
+    return np.sinh(x)
+
+
+@elementwise("tanh")
+def hyperbolic_tangent(x: Real) -> Real:
+    """(eˣ − e⁻ˣ)/(eˣ + e⁻ˣ).
+
+    Example:
+        tanh(0.5)
+    """
+    return np.tanh(x)
+
+
+@elementwise("logit")
+def logit(x: Probability) -> Real:
+    """ln(x/(1 − x)).
+
+    Example:
+        logit(0.25)
+    """
+    return np.log(x) - np.log1p(-x)
+
+
+@elementwise("logistic", "invlogit")
+def logistic(x: Real) -> Probability:
+    """1/(1 + e⁻ˣ), the inverse of `logit`.
+
+    Example:
+        logistic(0)
+    """
+    return 1.0 / (1.0 + np.exp(-x))
+
+
+@elementwise("gamma")
+def gamma_function(x: RealPos) -> RealPos:
+    """The gamma function: Γ(n) = (n − 1)!.
+
+    Example:
+        gamma(5)
+    """
+    return np.exp(ln_gamma(x))
+
+
+@function("choose")
+def choose(n: Natural, k: Natural) -> Annotated[float, NATURAL]:
+    """The binomial coefficient, n!/(k!(n − k)!).
+
+    Example:
+        choose(5, 2)
+    """
+    ways = 1.0 if k <= n else 0.0
+    for i in range(min(k, n - k, 1100)):  # past this it is infinite anyway
+        ways = np.rint(ways / (i + 1) * (n - i))
+    return ways
+
+
+def _declare_conversion(wanted: RevType, example: str) -> None:
+    def convert(call: Call) -> Node:
+        x = call.arguments["x"]
+        return settled(alias(x)) if x.type is wanted else narrow(x, wanted)
+
+    doc = f"The number as type {wanted}. It must be in that type's range.\n\nExample:\n    {wanted}({example})"
+    parameters = [Parameter("x", ("x",), (wanted,))]
+    register(Builtin((wanted.name,), convert, lambda: parameters, doc, "functions.maths"))
+
+
+for _type in (REAL, REAL_POS, PROBABILITY, INTEGER, NATURAL, INTEGER_POS, BOOL):
+    _declare_conversion(_type, "1 - 0.0" if _type.whole else "1 - 0.25")

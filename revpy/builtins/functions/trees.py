@@ -1,0 +1,241 @@
+"""Trees and taxa. Nodes are counted from 1: the tips first, and the root last."""
+
+from typing import Annotated
+
+import numpy as np
+
+from revpy.errors import RevError, suggestion
+from revpy.graph.types import REAL_POS, TAXON
+from revpy.language.annotations import (
+    Bool,
+    Labels,
+    Natural,
+    RealPos,
+    String,
+    Strings,
+    Taxa,
+    TreeArrays,
+    TreeValue,
+)
+from revpy.language.registry import function
+from revpy.language.scope import require_index
+from revpy.phylo.taxa import Taxon
+from revpy.phylo.tree import Tree
+from revpy.phylo.tree_state import branch_length, root, tip_count
+
+TaxonValue = Annotated[Taxon, TAXON]
+
+
+@function(".rootAge")
+def root_age(tree: TreeArrays) -> RealPos:
+    """The age of the root.
+
+    Example:
+        tree <- readTrees(text="((a:1,b:1):2,c:3);")[1]
+        tree.rootAge()
+    """
+    return tree.age[root(tree)]
+
+
+@function(".treeLength")
+def tree_length(tree: TreeArrays) -> RealPos:
+    """The sum of the branch lengths.
+
+    Example:
+        tree <- readTrees(text="((a:1,b:1):2,c:3);")[1]
+        tree.treeLength()
+    """
+    length = 0.0
+    for node in range(root(tree)):
+        length += branch_length(tree, node)
+    return length
+
+
+@function(".ntips")
+def tips(tree: TreeArrays) -> Natural:
+    """The number of tips.
+
+    Example:
+        tree <- readTrees(text="((a:1,b:1):2,c:3);")[1]
+        tree.ntips()
+    """
+    return tip_count(tree)
+
+
+@function(".nnodes", ".getRootIndex")
+def nodes(tree: TreeArrays) -> Natural:
+    """The number of nodes, which is also the index of the root.
+
+    Example:
+        tree <- readTrees(text="((a:1,b:1):2,c:3);")[1]
+        tree.nnodes()
+    """
+    return len(tree.age)
+
+
+@function(".nbranches")
+def branches(tree: TreeArrays) -> Natural:
+    """The number of branches.
+
+    Example:
+        tree <- readTrees(text="((a:1,b:1):2,c:3);")[1]
+        tree.nbranches()
+    """
+    return root(tree)
+
+
+@function(".nodeAge")
+def node_age(tree: TreeArrays, node: Natural) -> RealPos:
+    """The age of a node, or NaN if there is no such node.
+
+    Example:
+        tree <- readTrees(text="((a:1,b:1):2,c:3);")[1]
+        tree.nodeAge(4)
+    """
+    return tree.age[node - 1] if 1 <= node <= len(tree.age) else np.nan
+
+
+@function(".branchLength")
+def length_above(tree: TreeArrays, node: Natural) -> RealPos:
+    """The length of the branch above a node: 0 for the root, and NaN if there is no such node.
+
+    Example:
+        tree <- readTrees(text="((a:1,b:1):2,c:3);")[1]
+        tree.branchLength(4)
+    """
+    if 1 <= node <= root(tree):
+        return branch_length(tree, node - 1)
+    return 0.0 if node == len(tree.age) else np.nan
+
+
+def _node(tree: Tree, node: int) -> int:
+    require_index(node, len(tree.age), "the tree")
+    return node - 1
+
+
+@function(".parent", compiled=False)
+def parent(tree: TreeValue, node: Natural) -> Natural:
+    """The index of a node's parent.
+
+    Example:
+        tree <- readTrees(text="((a:1,b:1):2,c:3);")[1]
+        tree.parent(1)
+    """
+    if _node(tree, node) == tree.root:
+        raise RevError("the root has no parent")
+    return tree.parent[node - 1] + 1
+
+
+@function(".child", compiled=False)
+def child(tree: TreeValue, node: Natural, index: Natural) -> Natural:
+    """The index of a node's first or second child.
+
+    Example:
+        tree <- readTrees(text="((a:1,b:1):2,c:3);")[1]
+        tree.child(5, 1)
+    """
+    require_index(index, 2 * is_internal(tree, node), f"the list of node {node}'s children")
+    return tree.children[node - 1, index - 1] + 1
+
+
+@function(".isInternal", compiled=False)
+def is_internal(tree: TreeValue, node: Natural) -> Bool:
+    """Whether a node has children.
+
+    Example:
+        tree <- readTrees(text="((a:1,b:1):2,c:3);")[1]
+        tree.isInternal(4)
+    """
+    return _node(tree, node) >= tree.tips
+
+
+@function(".nodeName", compiled=False)
+def node_name(tree: TreeValue, node: Natural) -> String:
+    """The name of a tip, and an empty string for any other node.
+
+    Example:
+        tree <- readTrees(text="((a:1,b:1):2,c:3);")[1]
+        tree.nodeName(1)
+    """
+    return "" if is_internal(tree, node) else tree.names[node - 1]
+
+
+@function(".tipIndex", ".getNodeIndex", compiled=False)
+def tip_index(tree: TreeValue, name: String) -> Natural:
+    """The index of the tip with this name.
+
+    Example:
+        tree <- readTrees(text="((a:1,b:1):2,c:3);")[1]
+        tree.tipIndex("b")
+    """
+    if name not in tree.names:
+        raise RevError(f"the tree has no tip called {name}{suggestion(name, tree.names)}")
+    return tree.names.index(name) + 1
+
+
+@function(".taxa", compiled=False)
+def taxa(tree: TreeValue) -> Taxa:
+    """The taxa at the tips, with their ages.
+
+    Example:
+        tree <- readTrees(text="((a:1,b:1):2,c:3);")[1]
+        tree.taxa()
+    """
+    return tree.taxa
+
+
+@function(".names", compiled=False)
+def names(tree: TreeValue) -> Strings:
+    """The names of the tips.
+
+    Example:
+        tree <- readTrees(text="((a:1,b:1):2,c:3);")[1]
+        tree.names()
+    """
+    return tuple(tree.names)
+
+
+@function("taxon", "Taxon", compiled=False)
+def taxon(
+    taxonName: String,
+    age: Annotated[float, REAL_POS, Labels("min")] = 0.0,
+    max: Annotated[float | None, REAL_POS] = None,
+) -> TaxonValue:
+    """A sample with its age, or with the range in which its age lies.
+
+    Example:
+        taxa <- [taxon("today"), taxon("ancient", age=12000)]
+    """
+    if max is not None and max < age:
+        raise RevError(f"the max age of {taxonName} is below its min")
+    return Taxon(taxonName, float(age), float(age if max is None else max))
+
+
+@function(".getName", compiled=False)
+def taxon_name(taxon: TaxonValue) -> String:
+    """A taxon's name.
+
+    Example:
+        taxon("ancient", age=12000).getName()
+    """
+    return taxon.name
+
+
+@function(".getAge", ".getMinAge", compiled=False)
+def taxon_age(taxon: TaxonValue) -> RealPos:
+    """A taxon's age, or the young end of its range.
+
+    Example:
+        taxon("ancient", age=12000).getAge()
+    """
+    return taxon.min_age
+
+
+@function(".getMaxAge", compiled=False)
+def taxon_max_age(taxon: TaxonValue) -> RealPos:
+    """The old end of a taxon's range of ages.
+
+    Example:
+        taxon("fossil", min=10, max=12).getMaxAge()
+    """
+    return taxon.max_age

@@ -1,0 +1,101 @@
+"""Moves, and the decorator that declares one.
+
+A move's kernel changes its variables in place and returns the log Hastings ratio, Jacobian
+included. The engine accepts or restores. Returning −∞ rejects at once.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from revpy.errors import RevError
+from revpy.graph.compose import as_vector
+from revpy.graph.distribution import Update, distribution_of
+from revpy.graph.moves import Evidence, Move, Tuning, variables_in
+from revpy.graph.nodes import Node, constant, private
+from revpy.graph.operation import markers, operation_of
+from revpy.graph.types import BOOL, MOVE, PROBABILITY, REAL, REAL_POS
+from revpy.language.registry import Call, declared_by, invoke, register
+from revpy.language.signatures import Parameter, parameters_of
+from revpy.machine.kernels import Array, Function, kernel
+
+
+def widen(evidence: Evidence) -> float:
+    """RevBayes' rule for a step size: up to double it when too many are accepted, or halve it."""
+    rate, target = evidence.rate, evidence.target
+    return 1.0 + (rate - target) / (1.0 - target) if rate > target else 1.0 / (2.0 - rate / target)
+
+
+def narrow(evidence: Evidence) -> float:
+    """The rule for a concentration, where larger means timid."""
+    return 1.0 / widen(evidence)
+
+
+def update(body: Callable[..., Any], **inputs: Node) -> Update:
+    """A kernel with a node for each of its inputs. A number stands for a vector of one."""
+    operation = operation_of(kernel(body))
+    nodes = [
+        as_vector(inputs[slot.name]) if inputs[slot.name].type.is_number and markers(slot.annotation, Array)
+        else inputs[slot.name]
+        for slot in operation.inputs
+    ]  # fmt: skip
+    made = Update(operation, tuple(nodes))
+    variables = [x for node in made.changed() for x in variables_in(node)]
+    if len(set(variables)) < len(variables):
+        raise RevError("this move is given the same variable twice")
+    return made
+
+
+def bounds(x: Node, **_: Node) -> dict[str, Node]:
+    """The `extras` of a move that reflects at the ends of its variable's support."""
+    return dict(zip(("lower", "upper"), distribution_of(x).support(), strict=True))
+
+
+def move(
+    *names: str,
+    tuning: Tuning | None = None,
+    target: float = 0.44,
+    extras: Callable[..., Mapping[str, Node]] | None = None,
+    unused: Sequence[Parameter] = (),
+) -> Callable[[Function], Function]:
+    """Declare a move by its kernel, or by a function that returns its `Update`s.
+
+    `tuning` names the argument that is tuned towards the acceptance rate `target`. `extras` gives,
+    from the arguments, those inputs of the kernel that a script does not pass; one called `learned`
+    is shown to the tuning rule. `unused` are arguments of RevBayes that only earn a warning.
+    """
+    tune = Parameter("tune", ("tune",), (BOOL,), constant(True))
+    weight = Parameter("weight", ("weight",), (REAL_POS,), constant(1.0))
+    tune_target = Parameter("tuneTarget", ("tuneTarget",), (PROBABILITY,), constant(target))
+    idle = [*unused, *([] if tuning else [tune, tune_target])]
+    common = [tune, *unused, weight, tune_target] if tuning else [weight, *idle]
+
+    def declare(body: Function) -> Function:
+        def run(call: Call) -> Node:
+            arguments = call.arguments
+            for parameter in idle:
+                if parameter.name in call.given and arguments[parameter.name].value:
+                    call.workspace.warn(f"{parameter.label} has no effect on {call.name}", call.at)
+            if not 0.0 < arguments["tuneTarget"].value < 1.0:
+                raise RevError("tuneTarget must lie between 0 and 1")
+            tuned = None
+            if tuning:
+                name = next(p.name for p in parameters_of(body) if p.label == tuning.label)
+                tuned = arguments[name] = private(arguments[name].value, REAL)
+                if not 0.0 < tuned.value < float("inf"):
+                    raise RevError(f"{tuning.label} must be a finite number above 0")
+            more = extras(**arguments) if extras else {}
+            if body.__annotations__["return"] is float:
+                updates = [update(body, **{**arguments, **more})]
+            else:
+                updates = invoke(body, parameters_of(body), call)
+            made = Move(
+                call.name, tuple(updates), arguments["weight"].value, tuning, tuned,
+                more.get("learned"), arguments["tune"].value, arguments["tuneTarget"].value, call.at,
+            )  # fmt: skip
+            call.workspace.unused_moves.append(made)
+            return constant(made, MOVE)
+
+        register(declared_by(body, names, run, lambda: [*parameters_of(body), *common]))
+        return kernel(body) if body.__annotations__["return"] is float else body
+
+    return declare

@@ -1,0 +1,185 @@
+"""Moves on the topology and the node ages of a time tree.
+
+The tree's prior rejects a child that is not younger than its parent. The parent of a sampled
+ancestor has no age of its own, so no move here changes that age or parts the two.
+"""
+
+from math import inf
+
+import numpy as np
+from numpy.random import Generator
+
+from revpy.builtins.moves import move
+from revpy.builtins.moves.numbers import LN_FACTOR
+from revpy.language.annotations import RealPos, TreeVariable
+from revpy.machine import draws
+from revpy.machine.kernels import kernel
+from revpy.phylo.tree_state import (
+    TreeState,
+    exchange,
+    has_free_age,
+    is_sampled_ancestor,
+    is_tip,
+    list_subtree,
+    older_child_age,
+    regraft,
+    root,
+    scale_subtree,
+    set_age,
+    sibling,
+    tip_count,
+)
+
+NONE = -1
+
+
+@kernel
+def _grandchild(rng: Generator, tree: TreeState) -> int:
+    """A node that has a grandparent, by way of its parent. There are always 2n − 4."""
+    tips = tip_count(tree)
+    if tips < 3:
+        return NONE
+    pick = draws.uniform_index(rng, 2 * (tips - 2))
+    return tree.children[tips + pick // 2, pick % 2]
+
+
+@kernel
+def inner_node(rng: Generator, tree: TreeState) -> int:
+    """An internal node other than the root, unless its age is not free."""
+    tips = tip_count(tree)
+    node = tips + draws.uniform_index(rng, tips - 2)
+    return node if tips > 2 and has_free_age(tree, node) else NONE
+
+
+@move("mvNarrow")
+def narrow_exchange(rng: Generator, tree: TreeVariable) -> float:
+    """Swap a node with its uncle, if the uncle is younger than its parent. No age changes.
+
+    Example:
+        psi ~ dnCoalescent(1, [taxon("a"), taxon("b"), taxon("c")])
+        move = mvNarrow(psi, weight=3)
+    """
+    node = _grandchild(rng, tree)
+    if node == NONE or is_sampled_ancestor(tree, node):
+        return -inf
+    uncle = sibling(tree, tree.parent[node])
+    if tree.age[uncle] >= tree.age[tree.parent[node]]:
+        return -inf
+    exchange(tree, node, uncle)
+    return 0.0
+
+
+@kernel
+def _rehang(rng: Generator, tree: TreeState, node: int, old_room: float, new_room: float) -> float:
+    """Scale a subtree so that its top is uniform below its new parent."""
+    if not has_free_age(tree, node):
+        return 0.0
+    factor = rng.random() * new_room / tree.age[node]
+    return np.log(new_room / old_room) + (scale_subtree(tree, node, factor) - 1) * np.log(factor)
+
+
+@move("mvNNI")
+def nearest_neighbour(rng: Generator, tree: TreeVariable) -> float:
+    """Swap a node with its uncle, and scale each subtree to a random age below its new parent.
+
+    Example:
+        psi ~ dnCoalescent(1, [taxon("a"), taxon("b"), taxon("c")])
+        move = mvNNI(psi, weight=3)
+    """
+    node = _grandchild(rng, tree)
+    if node == NONE:
+        return -inf
+    parent = tree.parent[node]
+    uncle = sibling(tree, parent)
+    if is_sampled_ancestor(tree, node) or is_sampled_ancestor(tree, uncle):
+        return -inf
+    low, high = tree.age[parent], tree.age[tree.parent[parent]]
+    exchange(tree, node, uncle)
+    return _rehang(rng, tree, node, low, high) + _rehang(rng, tree, uncle, high, low)
+
+
+@move("mvFNPR")
+def prune_and_regraft(rng: Generator, tree: TreeVariable) -> float:
+    """Move a node's parent, at its present age, onto another branch that spans that age.
+
+    Example:
+        psi ~ dnCoalescent(1, [taxon("a"), taxon("b"), taxon("c")])
+        move = mvFNPR(psi)
+    """
+    node = _grandchild(rng, tree)
+    if node == NONE or is_sampled_ancestor(tree, sibling(tree, node)):
+        return -inf
+    age, count = tree.age[tree.parent[node]], 0
+    for other in range(root(tree)):
+        tree.work[count] = other
+        count += tree.age[other] < age < tree.age[tree.parent[other]]
+    if count == 0:
+        return -inf
+    # The way back has as many branches to choose from.
+    regraft(tree, node, tree.work[draws.uniform_index(rng, count)])
+    return 0.0
+
+
+@move("mvNodeTimeSlideUniform")
+def slide_node(rng: Generator, tree: TreeVariable) -> float:
+    """Draw the age of an internal node uniformly between its older child and its parent.
+
+    Example:
+        psi ~ dnCoalescent(1, [taxon("a"), taxon("b"), taxon("c")])
+        move = mvNodeTimeSlideUniform(psi, weight=3)
+    """
+    node = inner_node(rng, tree)
+    if node == NONE:
+        return -inf
+    floor = older_child_age(tree, node)
+    set_age(tree, node, floor + rng.random() * (tree.age[tree.parent[node]] - floor))
+    return 0.0
+
+
+@move("mvSubtreeScale")
+def scale_clade(rng: Generator, tree: TreeVariable) -> float:
+    """Draw the age of an internal node uniformly between its oldest tip and its parent, and scale
+    the internal nodes below it in proportion.
+
+    Example:
+        psi ~ dnCoalescent(1, [taxon("a"), taxon("b"), taxon("c")])
+        move = mvSubtreeScale(psi)
+    """
+    node = inner_node(rng, tree)
+    if node == NONE:
+        return -inf
+    floor = 0.0
+    for i in range(list_subtree(tree, node)):
+        if is_tip(tree, tree.work[i]):
+            floor = max(floor, tree.age[tree.work[i]])
+    factor = (floor + rng.random() * (tree.age[tree.parent[node]] - floor)) / tree.age[node]
+    return (scale_subtree(tree, node, factor) - 1) * np.log(factor)
+
+
+@move("mvRootTimeScaleBactrian")
+def scale_root(rng: Generator, tree: TreeVariable) -> float:
+    """Multiply the gap between the root and its older child by exp(b), where b has two humps at
+    ±0.95.
+
+    Example:
+        psi ~ dnCoalescent(1, [taxon("a"), taxon("b"), taxon("c")])
+        move = mvRootTimeScaleBactrian(psi)
+    """
+    top = root(tree)
+    if not has_free_age(tree, top):
+        return -inf
+    floor, ln_factor = older_child_age(tree, top), draws.bactrian(rng)
+    set_age(tree, top, floor + (tree.age[top] - floor) * np.exp(ln_factor))
+    return ln_factor
+
+
+@move("mvTreeScale", tuning=LN_FACTOR._replace(label="delta"), target=0.234)
+def scale_tree(rng: Generator, tree: TreeVariable, delta: RealPos = 1.0) -> float:
+    """Multiply the ages of all internal nodes by exp(δ(u − ½)). The tips stay.
+
+    Example:
+        psi ~ dnCoalescent(1, [taxon("a"), taxon("b"), taxon("c")])
+        move = mvTreeScale(psi, delta=0.5)
+    """
+    ln_factor = draws.centred_uniform(rng, delta)
+    return scale_subtree(tree, root(tree), np.exp(ln_factor)) * ln_factor

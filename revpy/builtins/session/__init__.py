@@ -1,0 +1,1 @@
+"""Variables and the session that holds them."""

@@ -1,0 +1,239 @@
+"""The workspace, its options, and the folder in which it works."""
+
+import os
+import textwrap
+import time
+from pathlib import Path
+from typing import Annotated, Literal, NoReturn
+
+from revpy.errors import RevError, suggestion
+from revpy.graph.printing import display
+from revpy.graph.types import BOOL, REAL, STRING
+from revpy.language.annotations import AnyNode, Bool, Labels, Natural, String, Strings
+from revpy.language.help import help_text, usage
+from revpy.language.registry import BUILTINS, Call, builtin
+from revpy.language.workspace import QuitError, Workspace
+
+
+@builtin("source")
+def source(
+    call: Call,
+    file: String,
+    echo: Annotated[bool, BOOL, Labels("echo.on")] = False,
+    continue_: Bool = False,
+) -> None:
+    """Run a Rev file in the workspace. A name that is not found is looked for in the standard
+    library. `echo` prints each command, and `continue` goes on after an error.
+
+    Example:
+        source("skyline.Rev")
+    """
+    workspace = call.workspace
+    on_error = workspace.report if continue_ else None
+    workspace.source(file, echo=echo, on_error=on_error, depth=call.depth + 10)
+
+
+@builtin("quit", "q")
+def quit_session() -> NoReturn:
+    """End the script, or leave the prompt.
+
+    Example:
+        if (FALSE) q()
+    """
+    raise QuitError
+
+
+@builtin("help")
+def show_help(call: Call, topic: String = "help") -> None:
+    """Show the help for a function or a method, as `?name` does. `ls(all=TRUE)` lists them all.
+
+    Example:
+        help("dnCoalescent")
+    """
+    call.workspace.say(help_text(call.workspace, topic))
+
+
+@builtin("ls")
+def list_workspace(call: Call, all: Bool = False) -> None:
+    """List the variables and functions that have been defined; with `all`, the builtins too.
+
+    Example:
+        x <- 1
+        ls()
+    """
+    workspace = call.workspace
+    for name, node in sorted(call.scope.visible().items()):
+        try:
+            text = " ".join(display(node.value, node.type, workspace.options.digits).split())
+        except RevError as error:
+            text = f"({error.cause})"
+        workspace.say(
+            f"   {name} = {text if len(text) <= 70 else text[:67] + '...'}   # {node.type}"
+        )
+    for name, forms in sorted(workspace.functions.items()):
+        for form in forms:
+            workspace.say(f"   {usage(name, form)}")
+    if all:
+        documented = [n for n, forms in BUILTINS.items() if n[0].isalpha() and forms[0].doc]
+        workspace.say(textwrap.indent(textwrap.fill(" ".join(sorted(documented)), 96), "   "))
+
+
+@builtin("clear")
+def clear(call: Call, *variables: AnyNode) -> None:
+    """Remove these variables, or with no arguments every variable and function.
+
+    Example:
+        x <- 1
+        clear(x)
+    """
+    if not variables:
+        call.scope.variables.clear()
+        call.workspace.functions.clear()
+        call.workspace.unused_moves.clear()
+    for node in variables:
+        homes = [s for s in call.scope.chain() if s.variables.get(node.name) is node]
+        if not homes:
+            raise RevError("clear takes whole variables, without quotes")
+        del homes[0].variables[node.name]
+
+
+@builtin("exists")
+def exists(call: Call, name: String) -> Bool:
+    """Whether there is a variable with this name.
+
+    Example:
+        if (!exists("generations")) generations = 1000
+    """
+    return call.scope.find(name) is not None
+
+
+@builtin("seed")
+def seed(call: Call, x: Natural) -> None:
+    """Seed the random numbers, so that a run can be repeated exactly.
+
+    Example:
+        seed(12345)
+    """
+    call.workspace.set_seed(x)
+
+
+@builtin("printSeed")
+def print_seed(call: Call) -> None:
+    """Show the last seed, which is chosen at random unless one is given.
+
+    Example:
+        printSeed()
+    """
+    call.workspace.say(f"   Current RNG Seed = {call.workspace.seed}")
+
+
+# RevBayes' options for how it computes or wraps text. They change no result here.
+_IDLE_OPTIONS = (
+    "useScaling",
+    "scalingDensity",
+    "scalingMethod",
+    "tolerance",
+    "linewidth",
+    "logMCMC",
+)
+_OPTIONS = {"outputPrecision": ("digits", 1, 17), "debugMCMC": ("checking", 0, 9)}
+
+
+def _option(key: str) -> tuple[str, int, int]:
+    if key not in _OPTIONS:
+        raise RevError(
+            f"there is no option {key}{suggestion(key, _OPTIONS) or '; there are ' + ' and '.join(_OPTIONS)}"
+        )
+    return _OPTIONS[key]
+
+
+def set_option(workspace: Workspace, key: str, value: str) -> None:
+    if key in _IDLE_OPTIONS:
+        workspace.warn(f"the option {key} has no effect in revpy")
+        return
+    field, low, high = _option(key)
+    if value not in map(str, range(low, high + 1)):
+        raise RevError(f"{key} must be a whole number from {low} to {high}, not {value}")
+    setattr(workspace.options, field, int(value))
+
+
+@builtin("setOption")
+def set_option_in_script(call: Call, key: String, value: Annotated[object, STRING, REAL]) -> None:
+    """Set an option for this session. "outputPrecision" is the number of digits that are printed and
+    logged. With "debugMCMC" above 0, an analysis recomputes everything after each proposal and
+    stops if a cached value differs; it is hundreds of times slower.
+
+    Example:
+        setOption("outputPrecision", "12")
+    """
+    set_option(call.workspace, key, f"{value:g}" if isinstance(value, int | float) else str(value))
+
+
+@builtin("getOption")
+def get_option(call: Call, key: String) -> String:
+    """The value of an option.
+
+    Example:
+        getOption("outputPrecision")
+    """
+    return str(getattr(call.workspace.options, _option(key)[0]))
+
+
+@builtin("getwd")
+def working_folder() -> String:
+    """The folder from which relative paths start.
+
+    Example:
+        getwd()
+    """
+    return os.getcwd()
+
+
+@builtin("setwd")
+def set_working_folder(wd: String) -> None:
+    """Change the folder from which relative paths start.
+
+    Example:
+        setwd(".")
+    """
+    try:
+        os.chdir(os.path.expanduser(wd))
+    except (OSError, ValueError) as error:
+        raise RevError(f"cannot change to {wd}: {getattr(error, 'strerror', error)}") from None
+
+
+@builtin("fileExists")
+def file_exists(file: String) -> Bool:
+    """Whether there is a file or folder at this path.
+
+    Example:
+        fileExists("data")
+    """
+    return os.path.exists(file)
+
+
+@builtin("listFiles")
+def list_files(dir: String = ".") -> Strings:
+    """The paths of the files in a folder, in order.
+
+    Example:
+        listFiles(".")
+    """
+    if not os.path.isdir(dir):
+        raise RevError(f"there is no folder {dir}")
+    return tuple(sorted(str(path) for path in Path(dir).glob("*") if path.is_file()))
+
+
+@builtin("time")
+def milliseconds(
+    option: Literal["milliseconds", "seconds", "fromBeginning"] = "milliseconds",
+) -> Natural:
+    """The time since midnight, or with "fromBeginning" the milliseconds since 1970.
+
+    Example:
+        started <- time("seconds")
+    """
+    now = time.time()
+    if option != "fromBeginning":
+        now = (now + time.localtime(now).tm_gmtoff) % 86400
+    return int(now if option == "seconds" else 1000 * now)

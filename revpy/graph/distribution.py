@@ -1,0 +1,121 @@
+"""What every distribution offers to the interpreter and to the sampler."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from numpy.random import Generator
+
+from revpy.graph.nodes import Kind, Node, constant, derive
+from revpy.graph.operation import Operation
+from revpy.graph.types import RevType
+
+
+def map_nodes(thing: Any, change: Callable[[Node], Node]) -> Any:
+    """A copy of `thing` with each node in it changed, through tuples and `Holder`s."""
+    if isinstance(thing, Node):
+        return change(thing)
+    if isinstance(thing, Holder):
+        return thing.with_nodes(change)
+    if type(thing) is tuple:
+        return tuple(map_nodes(item, change) for item in thing)
+    return thing
+
+
+@dataclass(frozen=True, eq=False)
+class Holder:
+    """A value that refers to nodes, and so must be pointed at a model's copies of them."""
+
+    def with_nodes(self, change: Callable[[Node], Node]) -> Self:
+        fields = dataclasses.fields(self)
+        return type(self)(**{f.name: map_nodes(getattr(self, f.name), change) for f in fields})
+
+    def nodes(self) -> list[Node]:
+        found: dict[Node, Node] = {}
+        self.with_nodes(lambda node: found.setdefault(node, node))
+        return list(found)
+
+
+@dataclass(frozen=True, eq=False)
+class Update(Holder):
+    """A kernel that changes variables in place, with a node for each of its inputs."""
+
+    operation: Operation
+    inputs: tuple[Node, ...]
+
+    def changed(self) -> list[Node]:
+        return [
+            n for n, slot in zip(self.inputs, self.operation.inputs, strict=True) if slot.changes
+        ]
+
+    def read(self) -> list[Node]:
+        changed = self.changed()
+        return [node for node in self.inputs if node not in changed]
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution(Holder):
+    """A subclass keeps its parameters as nodes in its fields, and gives `log_density` and `draw`."""
+
+    name: str = field(kw_only=True)
+    type: RevType = field(kw_only=True)
+
+    def log_density(self, x: Node) -> Node:
+        """The graph that computes the log density of `x`. Its parts are cached one by one."""
+        raise NotImplementedError
+
+    def draw(self, rng: Generator) -> Any:
+        """An exact draw, at the parameters' current values."""
+        raise NotImplementedError
+
+    def start(self, rng: Generator) -> Any:
+        """The value of a new variable: a draw, or else some value in the support."""
+        return self.draw(rng)
+
+    def stretch(self, tree: Any, factor: float) -> Any:
+        """A starting tree made older or younger, as far as this distribution allows."""
+        return tree.stretched(factor)
+
+    def sample(self) -> Node:
+        """A node that is a new draw each time that a chain computes it."""
+        parameters = self.nodes()
+
+        def draw(rng: Generator, *values: Any) -> Any:
+            given = dict(zip(parameters, values, strict=True))
+            return self.with_nodes(lambda node: constant(given[node], node.type)).draw(rng)
+
+        return derive(Operation(draw, self.name), self.type, *parameters)
+
+    def support(self) -> tuple[Node, Node]:
+        """The bounds of a number. They may be wider than the support, never narrower."""
+        return constant(self.type.low), constant(self.type.high)
+
+    def accept(self, value: Any) -> Any:
+        """Check a value that a script gives, and return it in the form that the density needs."""
+        return value
+
+    def follow(self, x: Node) -> Update | None:
+        """What a chain must do to `x` when a parameter changes, if anything."""
+        return None
+
+    def explain(self, value: Any) -> str:
+        """Why the density of this value is not finite, if that can be said."""
+        if self.type.is_number:
+            low, high = (bound.value for bound in self.support())
+            if value < low or value > high:
+                return f"its value {value:.7g} is outside {low:.7g} to {high:.7g}"
+            if math.isnan(value):
+                return "its value is not a number"
+        return ""
+
+
+def stochastic(distribution: Distribution, value: Any) -> Node:
+    rev_type, parents = distribution.type, distribution.nodes()
+    return Node(Kind.STOCHASTIC, rev_type, rev_type.cast(value), None, parents, distribution)
+
+
+def distribution_of(node: Node) -> Distribution:
+    assert node.distribution
+    return node.distribution

@@ -1,0 +1,212 @@
+"""Nodes. Each knows its parents only, and is brought up to date when its value is read."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from enum import Enum, auto
+from typing import TYPE_CHECKING, Any
+
+from revpy.errors import Location, RevError
+from revpy.graph.operation import Operation, operation_of
+from revpy.graph.types import RevType, type_of_number
+
+if TYPE_CHECKING:
+    from revpy.graph.distribution import Distribution
+
+
+class Kind(Enum):
+    CONSTANT = auto()
+    DETERMINISTIC = auto()
+    STOCHASTIC = auto()
+    # State of a chain that no script names. Its operation gives only its starting value.
+    LATENT = auto()
+    # A place that a chain writes to and that is shared with nothing: a tuning value, a kernel's
+    # cache, the argument of a routine.
+    PRIVATE = auto()
+
+
+class _Clock:
+    """Ticks whenever any node is given a new value or definition."""
+
+    def __init__(self) -> None:
+        self._ticks = itertools.count(1)
+        self.now = 0
+
+    def tick(self) -> int:
+        self.now = now = next(self._ticks)
+        return now
+
+
+_CLOCK = _Clock()
+_NEVER = -1
+_serials = itertools.count()
+
+
+class Node:
+    """A variable or an intermediate result. Values are replaced, never changed in place."""
+
+    __slots__ = (
+        "_changed", "_checked", "_value", "clamped", "distribution", "in_workspace", "kind",
+        "location", "name", "operation", "owns_elements", "parents", "pinned", "serial", "type",
+        "was_used",
+    )  # fmt: skip
+
+    def __init__(
+        self,
+        kind: Kind,
+        rev_type: RevType,
+        value: Any = None,
+        operation: Operation | None = None,
+        parents: Sequence["Node"] = (),
+        distribution: "Distribution | None" = None,
+    ) -> None:
+        self.kind, self.type, self._value = kind, rev_type, value
+        self.operation, self.parents, self.distribution = operation, parents, distribution
+        self.serial = next(_serials)
+        self.name = ""
+        self.location: Location | None = None
+        self.clamped = False
+        self.pinned = False  # by setValue: an analysis starts from this value
+        self.in_workspace = False  # assigned with `=`, so what uses it does not follow it
+        self.owns_elements = False  # a vector that was assigned element by element
+        self.was_used = False
+        self._changed = self._checked = _NEVER
+        for parent in parents:
+            parent.was_used = True
+
+    def __repr__(self) -> str:
+        return f"<{self.kind.name.lower()} {self.type} {self.name}>"
+
+    @property
+    def value(self) -> Any:
+        if self.operation and self._checked != _CLOCK.now:
+            self._refresh()
+        return self._value
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether nothing can ever change this node, so that results from it may be folded."""
+        return self.kind is Kind.CONSTANT and (self.in_workspace or not self.name)
+
+    def _refresh(self) -> None:
+        now = _CLOCK.now
+        stack = [self]
+        while stack:
+            node = stack[-1]
+            waiting = [p for p in node.parents if p.operation and p._checked != now]
+            if waiting:
+                stack += waiting
+                continue
+            stack.pop()
+            if node._changed == _NEVER or any(p._changed > node._changed for p in node.parents):
+                node._recompute()
+                node._changed = now
+            node._checked = now
+
+    def _recompute(self) -> None:
+        assert self.operation
+        if self.operation.result_type:
+            self.type = self.operation.result_type(*[parent.type for parent in self.parents])
+        self._value = self.type.cast(self.evaluate([parent._value for parent in self.parents]))
+
+    def evaluate(self, values: Sequence[Any]) -> Any:
+        """This node's operation, on other values than its parents' own."""
+        assert self.operation
+        if self.operation is ROUTINES:
+            return tuple(map(_routine, self.parents[::2], self.parents[1::2]))
+        if any(value is UNSET for value in values):
+            index = [value is UNSET for value in values].index(True) + 1
+            raise RevError(f"{self.name}[{index}] has not been given a value")
+        return self.operation.evaluate(values)
+
+    def set_value(self, value: Any) -> None:
+        self._value = self.type.cast(value)
+        self._changed = _CLOCK.tick()
+
+    def remember(self, value: Any) -> None:
+        """Give a new deterministic node the value that its parents' values were found to give."""
+        self._value, self._changed = self.type.cast(value), _CLOCK.now
+
+    def invalidate(self) -> None:
+        """Call after changing the parents of a deterministic node."""
+        _CLOCK.tick()
+        self._changed = self._checked = _NEVER
+
+    def redefine(self, other: "Node") -> None:
+        """Take the definition of `other`, and keep the name and the dependants."""
+        self.kind, self.type, self._value = other.kind, other.type, other._value
+        self.operation, self.parents = other.operation, other.parents
+        self.distribution, self.owns_elements = other.distribution, other.owns_elements
+        self.clamped, self.pinned = other.clamped, other.pinned
+        self._changed = _CLOCK.tick()
+        if self.operation:
+            self._changed = self._checked = _NEVER
+
+    def copy(self, rename: Callable[["Node"], "Node"]) -> "Node":
+        """A twin whose parents are `rename` of this node's."""
+        parents = [rename(parent) for parent in self.parents]
+        twin = Node(self.kind, self.type, self._value, self.operation, parents)
+        twin.distribution = self.distribution and self.distribution.with_nodes(rename)
+        twin.name, twin.location, twin.serial = self.name, self.location, self.serial
+        twin.clamped, twin.pinned = self.clamped, self.pinned
+        twin.in_workspace, twin.owns_elements = self.in_workspace, self.owns_elements
+        twin._changed, twin._checked = self._changed, self._checked
+        return twin
+
+
+UNSET = object()  # the value of an element that was skipped
+
+
+def constant(value: Any, rev_type: RevType | None = None) -> Node:
+    rev_type = rev_type or type_of_number(value)
+    return Node(Kind.CONSTANT, rev_type, rev_type.cast(value))
+
+
+def private(value: Any, rev_type: RevType) -> Node:
+    return Node(Kind.PRIVATE, rev_type, rev_type.cast(value))
+
+
+def derive(function: Callable[..., Any] | Operation, rev_type: RevType, *parents: Node) -> Node:
+    """A deterministic node. Nothing is computed until its value is read."""
+    return Node(Kind.DETERMINISTIC, rev_type, None, operation_of(function), parents)
+
+
+def latent(function: Callable[..., Any], rev_type: RevType, *parents: Node) -> Node:
+    return Node(Kind.LATENT, rev_type, None, operation_of(function), parents)
+
+
+# Its parents are an argument and a result for each routine.
+ROUTINES = Operation(tuple, "routines")
+
+
+def _routine(argument: Node, result: Node) -> Callable[[float], float]:
+    def call(x: float) -> float:
+        argument.set_value(x)
+        return result.value
+
+    return call
+
+
+def ancestry(
+    nodes: Iterable[Node], parents: Callable[[Node], Iterable[Node]] = lambda node: node.parents
+) -> list[Node]:
+    """The nodes and all their ancestors, each after its parents."""
+    order: list[Node] = []
+    seen: set[Node] = set()
+    stack: list[tuple[Node | None, Iterator[Node]]] = [(None, iter(nodes))]
+    while stack:
+        node, remaining = stack[-1]
+        for parent in remaining:
+            if parent not in seen:
+                seen.add(parent)
+                stack.append((parent, iter(parents(parent))))
+                break
+        else:
+            stack.pop()
+            if node is not None:
+                order.append(node)
+    return order
+
+
+def is_random(node: Node) -> bool:
+    """Whether an analysis could change this node."""
+    return any(ancestor.kind is Kind.STOCHASTIC for ancestor in ancestry([node]))

@@ -1,0 +1,192 @@
+"""Trees in Newick. Nothing here recurses, so a ladder of any depth is safe."""
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from revpy.errors import Location, RevError
+from revpy.machine.kernels import Indices
+from revpy.phylo.taxa import Taxon, require_distinct
+from revpy.phylo.tree import Tree
+
+COMMENT = r"\[[^\]]*+\]"
+QUOTED = r"""'(?:[^']|'')*+'|"[^"]*+\""""
+_COMMENTS = rf"(?:{COMMENT}\s*+)*+"
+# One match for each node, children first: any "(" before it, its name, comments, its length, and
+# the mark that ends it. The last alternative catches whatever fits none of this.
+_NODE = re.compile(
+    rf"\s*+((?:{_COMMENTS}\(\s*+)*+)({QUOTED}|[^()\[\],:;]*+)\s*+({_COMMENTS})"
+    rf"(?::\s*+{_COMMENTS}([^()\[\],:;]*+){_COMMENTS})?+([,);])|(?s:.+)"
+)
+_INDEX = re.compile(r"[&,]index=(\d+)")
+
+# Logs round branch lengths to six decimals, so tips of one age differ by about this much.
+_ROUNDING = 1e-5
+
+Locator = Callable[[int], Location]
+
+
+class Nodes(NamedTuple):
+    """A tree as written, children before parents. A missing length is NaN."""
+
+    children: list[list[int]]
+    names: list[str]
+    lengths: list[float]
+    comments: list[str]
+
+
+def unquote(name: str) -> str:
+    if len(name) > 1 and name[0] == name[-1] and name[0] in "'\"":
+        return name[1:-1].replace("''", "'") if name[0] == "'" else name[1:-1]
+    return name.strip()
+
+
+def quote(name: str) -> str:
+    return (
+        "'" + name.replace("'", "''") + "'" if re.search(r"""[\s()\[\],:;'"={}]""", name) else name
+    )
+
+
+def parse_nodes(text: str, locate: Locator) -> Nodes:
+    text = text.rstrip()
+    text += "" if text.endswith(";") else ";"
+    nodes = Nodes([], [], [], [])
+    unclosed: list[list[int]] = [[]]
+    closed: list[int] = []
+
+    def fail(cause: str) -> RevError:
+        match = [*_NODE.finditer(text)][len(nodes.names)]
+        return RevError(f"this is not a Newick tree: {cause}", locate(match.start()))
+
+    for opening, name, comment, length, mark in _NODE.findall(text):
+        if not mark or not unclosed or (opening and closed):
+            raise fail("a comma, parenthesis or quote is missing or misplaced")
+        if opening:
+            bare = re.sub(COMMENT, "", opening) if "[" in opening else opening
+            unclosed += [[] for _ in range(bare.count("("))]
+        if (mark == ";") != (len(unclosed) == 1):
+            raise fail("its parentheses do not balance")
+        try:
+            nodes.lengths.append(float(length) if length else math.nan)
+        except ValueError:
+            raise fail(f"{length.strip()[:30]!r} is not a branch length") from None
+        unclosed[-1].append(len(nodes.names))
+        nodes.children.append(closed)
+        nodes.names.append(name and unquote(name))
+        nodes.comments.append(comment)
+        closed = [] if mark == "," else unclosed.pop()
+    return nodes
+
+
+def parse_time_tree(text: str, locate: Locator, translate: Mapping[str, str] = {}) -> Tree:
+    """The tree with its youngest tip at age 0. Nodes keep the numbers that RevBayes logged."""
+    nodes = parse_nodes(text, locate)
+    try:
+        return _time_tree(nodes, translate)
+    except RevError as error:
+        raise error.called_from(locate(0)) from None
+
+
+def _time_tree(nodes: Nodes, translate: Mapping[str, str]) -> Tree:
+    depth = [0.0] * len(nodes.names)
+    for node in range(len(depth) - 1, -1, -1):
+        for child in nodes.children[node]:
+            depth[child] = depth[node] + nodes.lengths[child]
+    if not math.isfinite(sum(depth)):
+        raise RevError("a time tree needs a length on every branch")
+
+    # Tips count up from 0 and forks down from −1, until the number of tips is known.
+    tips: list[int] = []
+    forks: list[int] = []
+    joins: list[list[int]] = []
+    stands_for: list[int] = []
+    for node, children in enumerate(nodes.children):
+        below = [stands_for[child] for child in children]
+        # A named node with one child is a sampled ancestor: a tip at the age of its parent.
+        if not below or (len(below) == 1 and nodes.names[node]):
+            below.append(len(tips))
+            tips.append(node)
+        if len(below) > 2:
+            raise RevError(f"a time tree must be binary, but a node has {len(below)} children")
+        if len(below) == 2:
+            forks.append(node)
+            joins.append(below)
+        stands_for.append(-len(forks) if len(below) == 2 else below[0])
+
+    names = [translate.get(nodes.names[node], nodes.names[node]) for node in tips]
+    if len(names) < 2 or not all(names):
+        raise RevError("a tree needs at least two tips, each with a name")
+    if len(set(names)) < len(names):
+        require_distinct(names, "the tree")
+    pairs = np.array(joins)
+    pairs = np.where(pairs < 0, len(tips) - 1 - pairs, pairs)
+    depths = np.array(depth)[tips + forks]
+    age = depths.max() - depths
+    tip_ages = age[: len(tips)]
+    tip_ages[tip_ages < min(_ROUNDING, 1e-3 * age[-1])] = 0.0
+
+    order = _numbering([nodes.comments[node] for node in tips + forks])
+    age, number = age[order], np.argsort(order)
+    ages = age.tolist()
+    taxa = [
+        Taxon(names[old], ages[new], ages[new])
+        for new, old in enumerate(order[: len(tips)].tolist())
+    ]
+    return Tree.from_joins(taxa, number[pairs[order[len(tips) :] - len(tips)]], age)
+
+
+def _numbering(comments: Sequence[str]) -> Indices:
+    """The nodes in the order of their logged indices. Without these, RevBayes' order: the tips
+    from right to left, then the forks as their parentheses close."""
+    count, tips = len(comments), (len(comments) + 1) // 2
+    logged = np.array(_INDEX.findall("".join(comments)), dtype=np.float64)
+    if (
+        len(logged) == count == logged[-1]
+        and logged[:tips].max() == tips
+        and len(set(logged)) == count
+    ):
+        return np.argsort(logged)
+    return np.concatenate([np.arange(tips)[::-1], np.arange(tips, count)])
+
+
+def _annotation(value: object) -> str:
+    if isinstance(value, tuple):
+        return "{" + ",".join(map(_annotation, value)) + "}"
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def format_nodes(
+    children: Sequence[Sequence[int]],
+    names: Sequence[str],
+    lengths: Sequence[float],
+    annotations: Mapping[int, Mapping[str, object]],
+) -> str:
+    """Newick as RevBayes writes it. The tips come first and the root last."""
+    # Six decimals would leave few digits of a tree that is measured in substitutions.
+    longest = max(lengths, default=1.0)
+    decimals = 6 if not 0.0 < longest < 0.01 else 4 - math.floor(math.log10(longest))
+    parts: list[str] = []
+    stack: list[int | str] = [len(lengths) - 1]
+    while stack:
+        node = stack.pop()
+        if isinstance(node, str):
+            parts.append(node)
+            continue
+        notes = "".join(f",{key}={_annotation(v)}" for key, v in annotations.get(node, {}).items())
+        ending = f"[&index={node + 1}{notes}]:{lengths[node]:.{decimals}f}"
+        if node < len(names):
+            parts.append(quote(names[node]) + ending)
+            continue
+        stack.append(")" + ending)
+        for child in reversed(children[node]):
+            stack += [child, ","]
+        stack[-1] = "("
+    return "".join(parts) + ";"
+
+
+def format_newick(tree: Tree) -> str:
+    lengths = [*tree.branch_lengths().tolist(), 0.0]
+    return format_nodes(tree.children.tolist(), tree.names, lengths, tree.annotations)

@@ -1,0 +1,91 @@
+"""Files of trees: Newick, NEXUS, and the tables that RevBayes logs."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from revpy.errors import Location, RevError
+from revpy.io.newick import COMMENT, QUOTED, parse_time_tree, quote, unquote
+from revpy.io.text import locate
+from revpy.phylo.tree import Tree
+
+# A quote counts only at the start of a word: O'Brien is a name that RevBayes writes bare.
+_STATEMENT = re.compile(rf"(?:[^;\['\"]++|{COMMENT}|(?<!\w)(?:{QUOTED})|[\['\"])*+;?")
+_BLANK = rf"(?:\s++|{COMMENT})*+"
+_TREE_COMMAND = re.compile(rf"{_BLANK}u?tree\b((?:[^=\[']++|{COMMENT}|{QUOTED})*+)=", re.IGNORECASE)
+_TRANSLATE = re.compile(rf"{_BLANK}translate\b", re.IGNORECASE)
+_WORD = re.compile(rf"{COMMENT}|({QUOTED}|[^\s,;\[]+)")
+_NOT_TREES = {"Iteration", "Replicate_ID", "Posterior", "Likelihood", "Prior"}
+
+
+class WrittenTree(NamedTuple):
+    """A tree that has been found in a file, and is parsed only if it is wanted."""
+
+    text: str
+    start: int
+    end: int
+    file: str
+    translate: Mapping[str, str] = {}
+
+    def parse(self) -> Tree:
+        def place(position: int) -> Location:
+            return locate(self.text, self.start + position, self.file)
+
+        return parse_time_tree(self.text[self.start : self.end], place, self.translate)
+
+
+def is_nexus(text: str) -> bool:
+    return bool(re.match(rf"{_BLANK}#nexus", text, re.IGNORECASE))
+
+
+def find_trees(text: str, file: str, separator: str = "\t") -> list[WrittenTree]:
+    if is_nexus(text):
+        trees = list(_nexus_trees(text, file))
+    elif re.match(rf"{_BLANK}\(", text):
+        statements = (m for m in _STATEMENT.finditer(text) if not re.fullmatch(_BLANK, m[0]))
+        trees = [WrittenTree(text, *match.span(), file) for match in statements]
+    else:
+        trees = list(_logged_trees(text, file, separator))
+    if not trees:
+        raise RevError(f"there are no trees in {file}")
+    return trees
+
+
+def _nexus_trees(text: str, file: str) -> Iterator[WrittenTree]:
+    translate: dict[str, str] = {}
+    for statement in _STATEMENT.finditer(text):
+        start, end = statement.span()
+        if command := _TREE_COMMAND.match(text, start, end):
+            yield WrittenTree(text, command.end(), end, file, translate)
+        elif command := _TRANSLATE.match(text, start, end):
+            words = [unquote(word) for word in _WORD.findall(text, command.end(), end) if word]
+            if len(words) % 2:
+                cause = "each entry of TRANSLATE needs a key and one name; quote names with spaces"
+                raise RevError(cause, locate(text, command.end(), file))
+            translate = dict(zip(words[::2], words[1::2], strict=True))
+
+
+def _logged_trees(text: str, file: str, separator: str) -> Iterator[WrittenTree]:
+    rows = re.finditer(r"(?m)^(?!#).*\S.*$", text)
+    header = next(rows, None)
+    labels = header[0].split(separator) if header else []
+    column = next((i for i, label in enumerate(labels) if i and label not in _NOT_TREES), None)
+    if column is None:
+        return
+    for row in rows:
+        cells = row[0].split(separator, column)
+        if len(cells) <= column:
+            raise RevError("this row has no tree", locate(text, row.start(), file))
+        start = row.end() - len(cells[column])
+        tree = _STATEMENT.match(text, start, row.end())
+        assert tree
+        yield WrittenTree(text, *tree.span(), file)
+
+
+def format_nexus_trees(names: Sequence[str], newicks: Sequence[str]) -> str:
+    labels = "".join(f"\t\t{quote(name)}\n" for name in names)
+    trees = "".join(f"\ttree TREE{i} = [&R] {newick}\n" for i, newick in enumerate(newicks, 1))
+    return (
+        f"#NEXUS\n\nBegin taxa;\n\tDimensions ntax={len(names)};\n\tTaxlabels\n{labels}\t\t;\nEnd;\n\n"
+        f"Begin trees;\n{trees}End;\n"
+    )

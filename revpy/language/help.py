@@ -1,0 +1,95 @@
+"""What the declarations say of themselves: help pages, and messages about unknown names."""
+
+import inspect
+import textwrap
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from revpy.errors import RevError, suggestion
+from revpy.graph.nodes import Kind, Node
+from revpy.language.registry import BUILTINS, Builtin
+
+if TYPE_CHECKING:
+    from revpy.language.workspace import Workspace
+
+
+class Page(NamedTuple):
+    usage: list[str]
+    aliases: list[str]
+    description: str
+    example: str
+
+
+def usage(name: str, form: Builtin) -> str:
+    parameters = [str(parameter) for parameter in form.parameters]
+    if name.startswith("."):
+        name, parameters = form.parameters[0].wanted + name, parameters[1:]
+    unbroken = [parameter.replace(" ", "\N{NO-BREAK SPACE}") for parameter in parameters]
+    text = f"{name}({', '.join(unbroken)})"
+    wrapped = textwrap.fill(text, 96, subsequent_indent="    ", break_long_words=False)
+    return wrapped.replace("\N{NO-BREAK SPACE}", " ")
+
+
+def page(name: str, forms: Sequence[Builtin]) -> Page:
+    documented = [*forms, *[other for form in forms for other in BUILTINS.get(form.see, ())]]
+    docs = dict.fromkeys(inspect.cleandoc(form.doc) for form in documented if form.doc)
+    parts = [doc.partition("Example:\n") for doc in docs]
+    aliases = dict.fromkeys(n for form in forms for n in form.names if n != name)
+    return Page(
+        list(dict.fromkeys(usage(name, form) for form in forms)),
+        [alias for alias in aliases if alias.lstrip(".")[0].isalpha() and " " not in alias],
+        "\n\n".join(description.strip() for description, _, _ in parts),
+        "\n".join(textwrap.dedent(example) for _, _, example in parts if example),
+    )
+
+
+def help_text(workspace: "Workspace", topic: str) -> str:
+    """The page of a function, or of a method given as `name`, `variable.name` or `Type.name`."""
+    owner, _, method = topic.rpartition(".")
+    name = topic if workspace.forms(topic) and not owner else f".{method}"
+    forms = workspace.forms(name)
+    if variable := workspace.scope.find(owner):
+        forms = [form for form in forms if form.takes(variable.type)]
+    if not forms:
+        raise RevError(unknown_function(workspace, method))
+    shown = page(name, forms)
+    sections = ["\n".join(shown.usage), shown.description]
+    if shown.aliases:
+        sections.append(f"Also called {', '.join(shown.aliases)}.")
+    if shown.example:
+        sections.append("Example:\n" + textwrap.indent(shown.example, "    "))
+    return "\n\n".join(filter(None, sections))
+
+
+def methods_of(node: Node) -> dict[str, list[Builtin]]:
+    def applies(form: Builtin) -> bool:
+        return form.takes(node.type) and (
+            node.kind is Kind.STOCHASTIC or not form.parameters[0].variable
+        )
+
+    found = {n: list(filter(applies, BUILTINS[n])) for n in sorted(BUILTINS) if n.startswith(".")}
+    return {name: forms for name, forms in found.items() if forms}
+
+
+@cache
+def revbayes_names() -> frozenset[str]:
+    """The functions of RevBayes 1.4.0."""
+    return frozenset(Path(__file__).with_name("revbayes_names.txt").read_text("ascii").split())
+
+
+def unknown_function(workspace: "Workspace", name: str) -> str:
+    if name in revbayes_names():
+        return f"{name} is a RevBayes builtin that revpy does not support yet"
+    if variable := workspace.scope.find(name):
+        return f"{name} is a variable of type {variable.type}, not a function"
+    known = [n for n in (*workspace.functions, *BUILTINS) if n[0].isalpha() and " " not in n]
+    return f"there is no function called {name}{suggestion(name, known)}"
+
+
+def unknown_method(node: Node, name: str) -> str:
+    known = [method[1:] for method in methods_of(node)]
+    owner = f"{node.name}, of type {node.type}," if node.name else f"type {node.type}"
+    hint = suggestion(name[1:], known) or f"; it has {', '.join(known)}"
+    return f"{owner} has no method {name[1:]}{hint}"

@@ -1,0 +1,155 @@
+"""The table of builtins, and the decorators that fill it.
+
+A declaration's docstring is its help. It ends with an `Example:` block of Rev, which the tests run.
+"""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+
+from revpy.errors import Location
+from revpy.graph.nodes import Node, constant, derive
+from revpy.graph.operation import Operation
+from revpy.graph.types import NULL, RevType
+from revpy.language.scope import Scope
+from revpy.language.signatures import Parameter, parameters_of, result_type_of
+from revpy.machine.kernels import Function, kernel
+
+if TYPE_CHECKING:
+    from revpy.language.workspace import Workspace
+
+NO_VALUE = constant(None, NULL)
+
+
+class Call(NamedTuple):
+    """A call in progress. A `builtin` that needs one has a parameter of this type."""
+
+    name: str
+    workspace: "Workspace"
+    scope: Scope
+    at: Location
+    arguments: dict[str, Any]  # a node for each parameter, or a list of them for `...`
+    given: frozenset[str]  # the parameters that did not take their default
+    depth: int  # how many calls and sourced files enclose it
+
+
+@dataclass(eq=False)
+class Builtin:
+    """One form of a Rev function. A method's names begin with a dot."""
+
+    names: tuple[str, ...]
+    run: Callable[[Call], Node]
+    make_parameters: Callable[[], Sequence[Parameter]]
+    doc: str = ""
+    topic: str = ""  # the heading under which the reference lists it
+    see: str = ""  # the builtin whose help covers this one
+    quits: bool = False
+
+    @cached_property
+    def parameters(self) -> Sequence[Parameter]:
+        return self.make_parameters()
+
+    def takes(self, receiver: RevType) -> bool:
+        """Whether this is a method of that type."""
+        return any(receiver.is_a(wanted) for wanted in self.parameters[0].types)
+
+
+BUILTINS: dict[str, list[Builtin]] = {}
+
+
+def register(form: Builtin) -> None:
+    for name in form.names:
+        BUILTINS.setdefault(name, []).append(form)
+
+
+def declared_by(
+    declaration: Callable[..., Any],
+    names: Sequence[str],
+    run: Callable[[Call], Node],
+    parameters: Callable[[], Sequence[Parameter]] | None = None,
+) -> Builtin:
+    """A builtin that has the signature and the help of a Python function."""
+    parameters = parameters or (lambda: parameters_of(declaration))
+    topic = declaration.__module__.removeprefix("revpy.builtins.")
+    quits = declaration.__annotations__.get("return") is NoReturn
+    return Builtin(tuple(names), run, parameters, declaration.__doc__ or "", topic, quits=quits)
+
+
+def settled(node: Node) -> Node:
+    """A new deterministic node, computed now so that a fault shows on its own line. If nothing can
+    change it, just its value."""
+    value = node.value
+    return constant(value, node.type) if all(p.is_fixed for p in node.parents) else node
+
+
+def function(
+    *names: str, returns: Callable[..., RevType] | None = None, compiled: bool = True
+) -> Callable[[Function], Function]:
+    """Declare a pure function, which `:=` can use. Its body is a kernel unless not `compiled`.
+
+    `returns` computes the result's type from those of the arguments, if it is not the annotated one.
+    """
+
+    def declare(body: Function) -> Function:
+        operation = Operation(kernel(body) if compiled else body, names[0], result_type=returns)
+
+        def run(call: Call) -> Node:
+            node = derive(operation, result_type_of(body) or NULL, *call.arguments.values())
+            node.location = call.at
+            return settled(node)
+
+        register(declared_by(body, names, run))
+        return body
+
+    return declare
+
+
+def builtin(*names: str) -> Callable[[Function], Function]:
+    """Declare a Python function that runs once, when it is called.
+
+    It returns a value of its annotated Rev type, or a node of its own making, or nothing.
+    """
+
+    def declare(body: Function) -> Function:
+        def run(call: Call) -> Node:
+            result = invoke(body, form.parameters, call)
+            if isinstance(result, Node):
+                return result
+            rev_type = result_type_of(body)
+            return constant(result, rev_type) if rev_type else NO_VALUE
+
+        form = declared_by(body, names, run)
+        register(form)
+        return body
+
+    return declare
+
+
+def invoke(body: Callable[..., Any], parameters: Sequence[Parameter], call: Call) -> Any:
+    """Call `body` with each argument as a node or a value, as its annotation asks."""
+
+    def passed(parameter: Parameter, node: Node) -> Any:
+        if node.type is NULL and parameter.optional:
+            return None
+        return node if parameter.as_node else node.value
+
+    by_name = {parameter.name: parameter for parameter in parameters}
+    positional, keywords = [], {}
+    for name, python in _python_parameters(body).items():
+        parameter = by_name.get(name)
+        if parameter and parameter.gathers:
+            positional += [passed(parameter, node) for node in call.arguments[name]]
+        elif parameter or python.annotation is Call:
+            value = passed(parameter, call.arguments[name]) if parameter else call
+            if python.kind is python.KEYWORD_ONLY:
+                keywords[name] = value
+            else:
+                positional.append(value)
+    return body(*positional, **keywords)
+
+
+@cache
+def _python_parameters(body: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(body).parameters

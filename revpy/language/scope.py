@@ -1,0 +1,184 @@
+"""Variables, and what assignment does to them."""
+
+from collections.abc import Iterator, Sequence
+
+from revpy.errors import Location, RevError, listing
+from revpy.graph.compose import VECTOR, alias, elements_of
+from revpy.graph.nodes import UNSET, Kind, Node, ancestry, derive
+from revpy.graph.types import NOTHING, Layout, RevType, join, require_length
+
+# An element is a node of its own, so a vector made of them has a lower limit than one of numbers.
+MOST_ELEMENTS = 5_000_000
+_UNSET = Node(Kind.CONSTANT, NOTHING, UNSET)
+
+
+class Scope:
+    """A function reads the variables of `outer`. A procedure, which is `shared`, also sets them."""
+
+    def __init__(self, outer: "Scope | None" = None, *, shared: bool = False) -> None:
+        self.variables: dict[str, Node] = {}
+        self.outer, self.shared = outer, shared
+        self.borrowed: set[str] = set()  # a procedure's parameters, which are its caller's nodes
+
+    def chain(self) -> Iterator["Scope"]:
+        scope: Scope | None = self
+        while scope:
+            yield scope
+            scope = scope.outer
+
+    @property
+    def outermost(self) -> "Scope":
+        return [*self.chain()][-1]
+
+    def find(self, name: str) -> Node | None:
+        node = self.variables.get(name)
+        return node if node or not self.outer else self.outer.find(name)
+
+    def visible(self) -> dict[str, Node]:
+        return {n: v for scope in reversed([*self.chain()]) for n, v in scope.variables.items()}
+
+    def bind(self, name: str, node: Node, at: Location) -> None:
+        """Give the name to a new node. What used its old node does not follow."""
+        node.name, node.location = name, at
+        self.variables[name] = node
+
+    def assign(
+        self, name: str, indices: Sequence[int], node: Node, at: Location, *, share: bool = False
+    ) -> Node:
+        """Make `name[i][j]…` what `node` is, so that all that used the variable follows.
+
+        With `share`, make it that very node.
+        """
+        home = self.outer if self.shared and name not in self.variables else None
+        home = home if home and name in home.variables else self
+        old = home.variables.get(name)
+        if not indices:
+            if name in home.borrowed:
+                home.borrowed.remove(name)
+                old = None
+            home.variables[name] = node = self._replace(old, node, name, at, share)
+            return node
+        if old is None and (outer := self.find(name)):
+            old = outer.copy(lambda parent: parent.copy(lambda node: node))
+        path = [self._owner(old, name, at)]
+        home.variables[name] = path[0]
+        for depth, index in enumerate(indices, 1):
+            elements = _elements_up_to(path[-1], index)
+            element = None if elements[index - 1] is _UNSET else elements[index - 1]
+            label = f"{path[-1].name}[{index}]"
+            if depth < len(indices):
+                elements[index - 1] = self._owner(element, label, at)
+            else:
+                _refuse_cycle(path, node, label)
+                elements[index - 1] = self._replace(element, node, label, at, share)
+            path.append(elements[index - 1])
+            path[-1].was_used = True
+        for vector, element in zip(path[-2::-1], path[:0:-1], strict=True):
+            vector.type = join(vector.type.element or NOTHING, element.type).vector
+            vector.invalidate()
+        return path[-1]
+
+    def _replace(self, old: Node | None, new: Node, name: str, at: Location, share: bool) -> Node:
+        if share or old is None or old.in_workspace:
+            if not (share and new.name):
+                new.name, new.location = name, at
+            return new
+        _refuse_cycle([old], new, name)
+        if not _same_shape(old.type, new.type):
+            self._refuse_if_used(old, new.type)
+        old.redefine(new)
+        old.location, old.in_workspace = at, new.in_workspace
+        return old
+
+    def _owner(self, old: Node | None, name: str, at: Location) -> Node:
+        """The variable as a vector whose elements are variables of their own."""
+        if old and old.owns_elements:
+            return old
+        elements = []
+        if old:
+            if not old.type.element or (
+                old.kind is not Kind.CONSTANT and old.operation is not VECTOR
+            ):
+                what = (
+                    "is not a vector" if not old.type.element else "was not made element by element"
+                )
+                raise RevError(
+                    f"{name} {what}, so its elements cannot be assigned; clear({name}) removes it"
+                )
+            for index, element in enumerate(elements_of(old), 1):
+                elements.append(own_node(element))
+                elements[-1].name, elements[-1].location = f"{name}[{index}]", old.location
+                elements[-1].in_workspace = old.in_workspace
+        vector = derive(VECTOR, (old.type.element if old and old.type.element else NOTHING).vector)
+        vector.parents, vector.owns_elements = elements, True
+        return self._replace(old, vector, name, at, False)
+
+    def _refuse_if_used(self, old: Node, new_type: RevType) -> None:
+        users: set[Node] = {old}
+        for node in ancestry(self.visible().values()):
+            if any(parent in users for parent in node.parents):
+                users.add(node)
+        names = sorted(n.name for n in users - {old} if n.name and not n.owns_elements)
+        if names:
+            raise RevError(
+                f"{old.name} cannot change from {old.type} to {new_type} while it is used by "
+                f"{listing(names)}; clear({old.name.partition('[')[0]}) first"
+            )
+
+
+def own_node(node: Node) -> Node:
+    """A node that is what `node` is and can take a name, without renaming another variable."""
+    unnamed = node.kind is Kind.DETERMINISTIC and not node.name
+    return node.copy(lambda parent: parent) if unnamed or node.is_fixed else alias(node)
+
+
+def add_element(vector: Node, element: Node, at: Location) -> None:
+    """Extend a vector that owns its elements."""
+    scope = Scope()
+    scope.variables[vector.name] = vector
+    scope.assign(vector.name, [len(vector.parents) + 1], element, at)
+
+
+def element_of(vector: Node, index: int) -> Node | None:
+    """An element that is a node of its own, if the vector is made of such."""
+    if vector.operation is not VECTOR:
+        return None
+    require_index(index, len(vector.parents), vector.name)
+    if vector.parents[index - 1] is _UNSET:
+        raise RevError(f"{vector.name}[{index}] has not been given a value")
+    return vector.parents[index - 1]
+
+
+def require_index(index: float, length: int, name: str = "") -> None:
+    if not 1 <= index <= length:
+        size = f"{name or 'the vector'} has {length} element{'s' * (length != 1)}"
+        raise RevError(f"index {index:g} is out of range: {size}, counted from 1")
+
+
+def _elements_up_to(vector: Node, index: int) -> list[Node]:
+    require_length(index, MOST_ELEMENTS)
+    if index < 1:
+        require_index(index, len(vector.parents), vector.name)
+    assert isinstance(vector.parents, list)
+    vector.parents += [_UNSET] * (index - len(vector.parents))
+    return vector.parents
+
+
+def _same_shape(a: RevType, b: RevType) -> bool:
+    return a.resembles(b) or b.resembles(a) or a.layout is b.layout is Layout.TREE
+
+
+def _refuse_cycle(variables: Sequence[Node], definition: Node, name: str) -> None:
+    # Only a variable that some node was made from can be on a cycle, which saves most searches.
+    if not any(variable.was_used or variable is definition for variable in variables):
+        return
+    on_cycle = set(variables)
+    for node in ancestry([definition], lambda node: () if node in variables else node.parents):
+        if any(parent in on_cycle for parent in node.parents):
+            on_cycle.add(node)
+    if definition in on_cycle:
+        through = [
+            n.name for n in sorted(on_cycle, key=lambda n: n.serial) if n.name not in ("", name)
+        ]
+        route = f" through {listing(through)}" if through else ""
+        raise RevError(f"{name} would depend on itself{route}, which makes a cycle in the graph")

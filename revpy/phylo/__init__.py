@@ -1,0 +1,1 @@
+"""Trees, alignments and the mathematics on them. Nothing here knows of Rev."""

@@ -1,0 +1,86 @@
+"""Aligned discrete characters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from revpy.phylo.taxa import Taxon, match_names, names_of
+
+StateSets = NDArray[np.uint32]
+GAP = 1 << 31
+UNKNOWN_SYMBOL = 0
+
+
+@dataclass(frozen=True)
+class Alphabet:
+    """A kind of character. A symbol stands for a set of states, held as bits of an integer."""
+
+    name: str
+    states: str
+    ambiguous: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def missing(self) -> int:
+        return (1 << len(self.states)) - 1
+
+    @cached_property
+    def symbols(self) -> Mapping[str, int]:
+        single = {state: 1 << index for index, state in enumerate(self.states)}
+        several = {symbol: sum(single[s] for s in states) for symbol, states in self.ambiguous}
+        return {**single, "?": self.missing, **several, "-": self.missing | GAP}
+
+    def encode(self, sequence: str) -> StateSets:
+        """The state sets of a sequence in either case, with `UNKNOWN_SYMBOL` for a foreign one."""
+        table = np.full(256, UNKNOWN_SYMBOL, dtype=np.uint32)
+        for symbol, states in self.symbols.items():
+            table[[ord(symbol), ord(symbol.lower())]] = states
+        codes = np.frombuffer(sequence.encode("utf-32-le"), dtype=np.uint32)
+        return table[np.minimum(codes, 255)]
+
+    def decode(self, row: StateSets) -> str:
+        spelling = {states: symbol for symbol, states in reversed(list(self.symbols.items()))}
+        return "".join(spelling.get(states) or self._spell(states) for states in row.tolist())
+
+    def _spell(self, states: int) -> str:
+        return "{" + "".join(s for i, s in enumerate(self.states) if states >> i & 1) + "}"
+
+
+_IUPAC = "R:AG Y:CT M:AC K:GT S:CG W:AT H:ACT B:CGT V:ACG D:AGT N:ACGT X:ACGT U:T"
+
+
+def _ambiguities(codes: str) -> tuple[tuple[str, str], ...]:
+    return tuple((code[0], code[2:]) for code in codes.split())
+
+
+DNA = Alphabet("DNA", "ACGT", _ambiguities(_IUPAC))
+RNA = Alphabet("RNA", "ACGU", _ambiguities(_IUPAC.translate(str.maketrans("TU", "UT"))))
+_AMINO_ACIDS = "ARNDCQEGHILKMFPSTWYV"
+PROTEIN = Alphabet(
+    "Protein", _AMINO_ACIDS, _ambiguities(f"B:DN Z:EQ J:IL X:{_AMINO_ACIDS} *:{_AMINO_ACIDS}")
+)
+STANDARD_SYMBOLS = "0123456789ABCDEFGHIJKLMNOPQRSTU"
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """A row of state sets for each taxon. An alignment is never changed in place."""
+
+    taxa: tuple[Taxon, ...]
+    alphabet: Alphabet
+    states: StateSets
+
+    @property
+    def names(self) -> list[str]:
+        return names_of(self.taxa)
+
+    @property
+    def sites(self) -> int:
+        return self.states.shape[1]
+
+    def for_tips(self, names: Sequence[str]) -> "Alignment":
+        """The rows in the order of a tree's tips."""
+        rows = match_names(names, self.names, "the tree", "the alignment")
+        return replace(self, taxa=tuple(self.taxa[row] for row in rows), states=self.states[rows])

@@ -1,0 +1,27 @@
+"""Evolving characters down a tree."""
+
+import numpy as np
+from numpy.random import Generator
+
+from revpy.machine.kernels import Indices, Matrix, Vector
+from revpy.phylo.rate_matrix import transition_probabilities
+from revpy.phylo.tree import Tree
+
+
+def _draw_states(rng: Generator, probabilities: Matrix) -> Indices:
+    """One state for each row."""
+    cumulative = probabilities.cumsum(axis=1)
+    points = rng.random(len(cumulative)) * cumulative[:, -1]
+    return (cumulative[:, :-1] <= points[:, None]).sum(axis=1)
+
+
+def evolve(
+    rng: Generator, tree: Tree, distances: Vector, system: Vector, root: Vector, sites: int
+) -> Indices:
+    """The states of the tips at `sites` sites, with `distances` expected changes above each node."""
+    states = np.zeros((len(tree.age), sites), dtype=np.int8)
+    states[tree.root] = _draw_states(rng, np.tile(root, (sites, 1)))
+    for node in tree.preorder()[1:] if sites else []:
+        transitions = transition_probabilities(system, distances[node])
+        states[node] = _draw_states(rng, transitions[states[tree.parent[node]]])
+    return states[: tree.tips].astype(np.int64)

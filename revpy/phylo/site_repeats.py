@@ -1,0 +1,161 @@
+"""Site repeats (Kobert, Stamatakis and Flouri 2017): a subtree computes each of its patterns once.
+
+The patterns that agree on the tips below a node form a class. A node stores, for each class, the
+pair of its children's classes, and nothing for each site. Classes are numbered by first occurrence,
+so they depend only on which tips are below. After a change of topology, take the common ancestor of
+the rewired nodes: its classes stand, and they serve as the patterns for all that is rebuilt below.
+The root has a class for every pattern.
+"""
+
+from revpy.machine import pool
+from revpy.machine.addresses import WORD, indices_at, load_word
+from revpy.machine.kernels import Indices, kernel
+from revpy.phylo.pruning_cache import (
+    ANY_STATE,
+    CLASSES,
+    REGROUP,
+    REWIRED,
+    PruningCache,
+    held,
+    renew,
+)
+from revpy.phylo.tree_state import TreeState, is_tip, root
+
+# A block of classes: their number, the two children that they refer to, then a pair for each.
+_COUNT, _LEFT, _RIGHT = range(3)
+_HEADER = 3
+_HALF = 32
+
+
+@kernel
+def left_class(pair: int) -> int:
+    return pair & ((1 << _HALF) - 1)
+
+
+@kernel
+def right_class(pair: int) -> int:
+    return pair >> _HALF
+
+
+@kernel
+def class_pairs(cache: PruningCache, node: int) -> Indices:
+    block = held(cache, node, CLASSES)
+    return indices_at(block + _HEADER * WORD, load_word(block + _COUNT * WORD))
+
+
+@kernel
+def _old_child(cache: PruningCache, node: int, side: int) -> int:
+    return load_word(held(cache, node, CLASSES) + (_LEFT + side) * WORD)
+
+
+@kernel
+def is_rewired(cache: PruningCache, tree: TreeState, node: int) -> bool:
+    left, right = _old_child(cache, node, 0), _old_child(cache, node, 1)
+    return left != tree.children[node, 0] or right != tree.children[node, 1]
+
+
+@kernel
+def _new_labels(cache: PruningCache, node: int, width: int) -> Indices:
+    cache.labels[node] = pool.resize(cache.undo, cache.pool, cache.labels[node], width * WORD)
+    return indices_at(cache.labels[node], width)
+
+
+@kernel
+def _drop_labels(cache: PruningCache, node: int) -> None:
+    pool.release(cache.pool, cache.labels[node])
+    cache.labels[node] = 0
+
+
+@kernel
+def _common_ancestor(cache: PruningCache, tree: TreeState) -> int:
+    """Descend to the lowest node above all rewired ones, and unmark those passed."""
+    node = root(tree)
+    while not cache.flags[node] & REWIRED:
+        left, right = tree.children[node, 0], tree.children[node, 1]
+        if cache.flags[left] & cache.flags[right] & REGROUP:
+            break
+        cache.flags[node] &= ~REGROUP
+        node = left if cache.flags[left] & REGROUP else right
+    return node
+
+
+@kernel
+def _hand_down(cache: PruningCache, top: int, width: int) -> None:
+    """Label each class of `top` with its class in each node below, along the old topology."""
+    labels = _new_labels(cache, top, width)
+    for i in range(width):
+        labels[i] = i
+    cache.stack[0], depth = top, 1
+    while depth > 0:
+        depth -= 1
+        node = cache.stack[depth]
+        pairs, labels = class_pairs(cache, node), indices_at(cache.labels[node], width)
+        left, right = _old_child(cache, node, 0), _old_child(cache, node, 1)
+        left_labels, right_labels = (
+            _new_labels(cache, left, width),
+            _new_labels(cache, right, width),
+        )
+        for i in range(width):
+            pair = pairs[labels[i]]
+            left_labels[i], right_labels[i] = left_class(pair), right_class(pair)
+        for child in (left, right):
+            if cache.flags[child] & REGROUP:
+                cache.stack[depth] = child
+                depth += 1
+
+
+@kernel
+def _number_classes(table: Indices, labels: Indices, pairs: Indices) -> int:
+    """Replace each pair in `labels` by its class, list the distinct ones, and count them.
+
+    The table holds class + base, and the base rises with each call, so it is never cleared.
+    """
+    base, mask, count = table[len(table) - 1], len(table) - 2, 0
+    for i in range(len(labels)):
+        pair = labels[i]
+        slot = (pair * 0x1E3779B97F4A7C15 >> 36) & mask
+        while table[slot] >= base and pairs[table[slot] - base] != pair:
+            slot = (slot + 1) & mask
+        if table[slot] < base:
+            table[slot], pairs[count] = base + count, pair
+            count += 1
+        labels[i] = table[slot] - base
+    table[len(table) - 1] = base + count
+    return count
+
+
+@kernel
+def regroup(cache: PruningCache, tree: TreeState, stale: int, fresh: bool) -> None:
+    """Rebuild the classes of the nodes marked `REGROUP` among the first `stale` of the order."""
+    top, width = root(tree), cache.tip_codes.shape[1]
+    if not fresh:
+        top = _common_ancestor(cache, tree)
+        width = len(class_pairs(cache, top))
+        _hand_down(cache, top, width)
+    distinct = pool.resize(cache.undo, cache.pool, 0, width * WORD)
+    for place in range(stale - 1, -1, -1):
+        node = cache.order[place]
+        if not cache.flags[node] & REGROUP:
+            continue
+        left, right = tree.children[node, 0], tree.children[node, 1]
+        labels = _new_labels(cache, node, width)
+        if is_tip(tree, node):
+            for i in range(width):
+                labels[i] = cache.tip_codes[node, i] + (ANY_STATE << _HALF)
+        else:
+            lefts, rights = (
+                indices_at(cache.labels[left], width),
+                indices_at(cache.labels[right], width),
+            )
+            for i in range(width):
+                labels[i] = lefts[i] | rights[i] << _HALF
+            _drop_labels(cache, left)
+            _drop_labels(cache, right)
+        pairs = labels if node == top else indices_at(distinct, width)
+        count = width if node == top else _number_classes(cache.table, labels, pairs)
+        block = indices_at(renew(cache, node, CLASSES, (_HEADER + count) * WORD), _HEADER + count)
+        block[_COUNT], block[_LEFT], block[_RIGHT] = count, left, right
+        for i in range(count):
+            block[_HEADER + i] = pairs[i]
+    _drop_labels(cache, top)
+    pool.release(cache.pool, distinct)

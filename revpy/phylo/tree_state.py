@@ -1,0 +1,144 @@
+"""A tree as kernels see it, and the edits that moves make to it.
+
+Each edit is journalled, and noted so that the likelihood recomputes only what it touched.
+"""
+
+from typing import NamedTuple
+
+from revpy.machine.addresses import WORD, address_of
+from revpy.machine.journal import Undo, epoch, keep_element, keep_words
+from revpy.machine.kernels import IndexMatrix, Indices, Vector, kernel
+
+
+class TreeState(NamedTuple):
+    """The arrays of a `Tree`, which stands in for this in kernels that only read."""
+
+    undo: Undo
+    parent: Indices
+    children: IndexMatrix
+    age: Vector
+    edited: Indices  # the nodes whose age or children this proposal changed
+    edits: Indices  # the epoch to which `edited` belongs, and its length
+    edited_at: Indices  # for each node, the last epoch in which it was listed
+    work: Indices  # room for a list of nodes
+
+
+@kernel
+def tip_count(tree: TreeState) -> int:
+    return (len(tree.age) + 1) // 2
+
+
+@kernel
+def root(tree: TreeState) -> int:
+    return len(tree.age) - 1
+
+
+@kernel
+def is_tip(tree: TreeState, node: int) -> bool:
+    return tree.children[node, 0] < 0
+
+
+@kernel
+def sibling(tree: TreeState, node: int) -> int:
+    parent = tree.parent[node]
+    return tree.children[parent, 0] + tree.children[parent, 1] - node
+
+
+@kernel
+def older_child_age(tree: TreeState, node: int) -> float:
+    return max(tree.age[tree.children[node, 0]], tree.age[tree.children[node, 1]])
+
+
+@kernel
+def branch_length(tree: TreeState, node: int) -> float:
+    return tree.age[tree.parent[node]] - tree.age[node]
+
+
+@kernel
+def is_sampled_ancestor(tree: TreeState, node: int) -> bool:
+    return is_tip(tree, node) and tree.age[node] == tree.age[tree.parent[node]]
+
+
+@kernel
+def has_free_age(tree: TreeState, node: int) -> bool:
+    """Whether a node is a true split: neither a tip, nor the parent of a sampled ancestor."""
+    if is_tip(tree, node):
+        return False
+    left, right = tree.children[node, 0], tree.children[node, 1]
+    return not (is_sampled_ancestor(tree, left) or is_sampled_ancestor(tree, right))
+
+
+@kernel
+def list_subtree(tree: TreeState, top: int) -> int:
+    """Put `top` and all below it into `tree.work`, parents first, and return their number."""
+    tree.work[0] = top
+    count, done = 1, 0
+    while done < count:
+        node = tree.work[done]
+        done += 1
+        if not is_tip(tree, node):
+            tree.work[count] = tree.children[node, 0]
+            tree.work[count + 1] = tree.children[node, 1]
+            count += 2
+    return count
+
+
+@kernel
+def edit_count(tree: TreeState) -> int:
+    return tree.edits[1] if tree.edits[0] == epoch(tree.undo) else 0
+
+
+@kernel
+def _note(tree: TreeState, node: int) -> None:
+    now = epoch(tree.undo)
+    if tree.edited_at[node] != now:
+        count = edit_count(tree)
+        tree.edited[count] = node
+        tree.edits[0], tree.edits[1] = now, count + 1
+        tree.edited_at[node] = now
+
+
+@kernel
+def set_age(tree: TreeState, node: int, age: float) -> None:
+    keep_element(tree.undo, tree.age, node)
+    tree.age[node] = age
+    _note(tree, node)
+
+
+@kernel
+def replace_child(tree: TreeState, node: int, old: int, new: int) -> None:
+    side = 0 if tree.children[node, 0] == old else 1
+    keep_words(tree.undo, address_of(tree.children) + (2 * node + side) * WORD, 1)
+    tree.children[node, side] = new
+    keep_element(tree.undo, tree.parent, new)
+    tree.parent[new] = node
+    _note(tree, node)
+
+
+@kernel
+def exchange(tree: TreeState, a: int, b: int) -> None:
+    """Swap two subtrees that have different parents, and of which neither holds the other."""
+    above_a, above_b = tree.parent[a], tree.parent[b]
+    replace_child(tree, above_a, a, b)
+    replace_child(tree, above_b, b, a)
+
+
+@kernel
+def regraft(tree: TreeState, node: int, target: int) -> None:
+    """Move the parent of `node`, which is not the root, onto the branch above `target`."""
+    parent, other = tree.parent[node], sibling(tree, node)
+    replace_child(tree, tree.parent[parent], parent, other)
+    replace_child(tree, tree.parent[target], target, parent)
+    replace_child(tree, parent, other, target)
+
+
+@kernel
+def scale_subtree(tree: TreeState, top: int, factor: float) -> int:
+    """Multiply the free ages at and below `top`, and return how many these are."""
+    scaled = 0
+    for i in range(list_subtree(tree, top)):
+        node = tree.work[i]
+        if has_free_age(tree, node):
+            set_age(tree, node, tree.age[node] * factor)
+            scaled += 1
+    return scaled
