@@ -26,7 +26,8 @@ def _same(a: Any, b: Any, tolerance: float) -> bool:
 
 
 class Checker:
-    """Stands in for `Chain.propose`. The chain's own stream is untouched, so it goes the same way."""
+    """Stands in for `Chain.propose`. The chain's own stream is untouched, so it goes the same
+    way."""
 
     def __init__(self, chain: Chain) -> None:
         self._chain = chain

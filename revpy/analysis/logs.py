@@ -83,7 +83,7 @@ def combine(logs: Sequence[FileLog], path: Path, *, mixed: bool) -> None:
     with writing(path), ExitStack() as files:
         sources = [files.enter_context(open(log.path, encoding="utf-8")) for log in logs]
         lines = [(line for line in source if not line.startswith("#")) for source in sources]
-        header = [next(rows, "") for rows in lines][0]
+        header, *_ = [next(rows, "") for rows in lines]
 
         def renumbered(line: str, first: object, second: object) -> str:
             _, parted, rest = line.partition(separator)

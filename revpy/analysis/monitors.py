@@ -28,13 +28,16 @@ class Monitor:
     append: bool = False
     version: bool = False
     stochastic_only: bool = False
+    whole_model: bool = False
     location: Location | None = None
 
     def for_model(self, model: Model) -> "Monitor":
         """The monitor on the model's own nodes, in the order of their columns."""
         if self.variables is None:
             nodes = sorted(filter(self._logs, model.nodes), key=lambda node: _natural(node.name))
-            return replace(self, variables=tuple(n for n in nodes if n not in model.ignored))
+            return replace(
+                self, variables=tuple(n for n in nodes if n not in model.ignored), whole_model=True
+            )
         try:
             nodes = [model.counterpart(node) for node in dict.fromkeys(self.variables)]
         except RevError as error:
@@ -83,7 +86,7 @@ class Columns:
     """The header and the rows of one monitor for one chain.
 
     A vector has a column for each element. One that changes length is spread out only where it
-    comes last; anywhere else it would shift the columns after it, so it is one cell, `[a,b,c]`.
+    ends a file's own list; anywhere else it would break the table, so it is one cell, `[a,b,c]`.
     """
 
     def __init__(self, monitor: Monitor, chain: Chain, digits: int) -> None:
@@ -96,7 +99,7 @@ class Columns:
                 self._add_numbers(list(group))
             else:
                 for node in group:
-                    self._add(node, last=node is nodes[-1])
+                    self._add(node, last=node is nodes[-1] and not monitor.whole_model)
 
     def _add_numbers(self, nodes: Sequence[Node]) -> None:
         state = self._chain.state

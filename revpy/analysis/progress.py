@@ -5,7 +5,8 @@ import time
 from collections.abc import Callable, Sequence
 from typing import TextIO
 
-from revpy.engine.compiler import address_of_code, uncached
+from revpy.engine.compile_workers import Compilation
+from revpy.engine.compiler import uncached
 from revpy.graph.operation import Operation
 
 _POLL = 0.1
@@ -90,21 +91,8 @@ def compile_kernels(operations: Sequence[Operation], stream: TextIO) -> None:
     waiting = uncached(operations)
     if not waiting:
         return
-    count = len(waiting)
-    print(f"Compiling {count} kernels; later runs find them in the cache.", file=stream, flush=True)
-    # The likelihood of sequences takes about as long as ten small kernels.
-    waiting.sort(key=lambda operation: operation.dear)
-    costs = [10 if operation.dear else 1 for operation in waiting]
-    done = 0
-    stopped = threading.Event()
-
-    def work() -> None:
-        nonlocal done
-        while done < count and not stopped.is_set():
-            address_of_code(waiting[done])
-            done += 1
-
+    print(f"Compiling {len(waiting)} kernels; later runs find them in the cache.", file=stream)
+    stream.flush()
+    work = Compilation(waiting)
     progress = Progress("Compiling", stream)
-    run_together(
-        [work], progress, lambda: sum(costs[:done]) / sum(costs), stopped.set, wait_for_stop=False
-    )
+    run_together(work.tasks, progress, work.fraction, work.stop, wait_for_stop=False)

@@ -12,7 +12,7 @@ import numpy as np
 from revpy.graph.operation import Operation, Role, Slot, base_of, markers
 from revpy.machine import addresses, journal
 from revpy.machine.addresses import WORD
-from revpy.machine.buffers import COLUMNS, DATA, DESCRIPTOR_WORDS, ROWS, Buffer, Scratch
+from revpy.machine.buffers import COLUMNS, DATA, ROWS, Buffer, Scratch
 from revpy.machine.journal import GENERATOR, Undo
 from revpy.machine.kernels import Array
 from revpy.machine.steps import Routines, Target
@@ -21,10 +21,8 @@ _VIEWS: dict[Array, Callable[..., Any]] = {
     Array(np.float64, 1): addresses.vector_at,
     Array(np.float64, 2): addresses.matrix_at,
     Array(np.int64, 1): addresses.indices_at,
-    Array(np.int64, 2): addresses.index_matrix_at,
-    Array(np.uint8, 2): addresses.byte_matrix_at,
 }
-_NUMBERS = {float: "load_real({})", int: "_whole(load_real({}))", bool: "load_real({}) != 0.0"}
+_NUMBERS = {float: "load_real(at)", int: "_whole(load_real(at))", bool: "load_real(at) != 0.0"}
 
 _TEMPLATE = """\
 # Written by revpy, which supplies the names used here. It is safe to delete.
@@ -36,7 +34,8 @@ def operation(context, operands):
 
 
 class Adapter:
-    """`source` defines `operation`, in a module that has `names` as its globals."""
+    """`source` defines `operation`, in a module that has `names` as its globals, and under the
+    name of each of the `records` a function that reads one from an address."""
 
     def __init__(self, operation: Operation) -> None:
         self.names: dict[str, Any] = {
@@ -48,6 +47,7 @@ class Adapter:
             "_whole": addresses.whole,
             "Undo": Undo,
         }
+        self.records: list[type[Any]] = []
         lines = []
         for index, slot in enumerate(operation.slots):
             lines += [f"at = load_word(operands + {index * WORD})"]
@@ -70,23 +70,16 @@ class Adapter:
             return f"generator_at(context + {GENERATOR})"
         if slot.role is Role.TOUCHED:
             return "at != 0"
-        return self._load(slot.annotation, 0)
-
-    def _load(self, annotation: Any, offset: int) -> str:
-        base = base_of(annotation)
+        base = slot.base
         if base is Undo:
             return "undo"
         if base in (Buffer, Scratch, Target, Routines):
-            return f"{self._name(base)}(undo, at + {offset})"
+            return f"{self._name(base)}(undo, at)"
         if base in _NUMBERS:
-            return _NUMBERS[base].format(f"at + {offset}")
-        for array in markers(annotation, Array):
+            return _NUMBERS[base]
+        for array in markers(slot.annotation, Array):
             fields = (DATA, COLUMNS) if array.dimensions == 1 else (DATA, ROWS, COLUMNS)
-            words = ", ".join(f"load_word(at + {offset + field})" for field in fields)
+            words = ", ".join(f"load_word(at + {field})" for field in fields)
             return f"{self._name(_VIEWS[array])}({words})"
-        # A record has a descriptor for each field.
-        parts = [
-            f"{name}={self._load(field, index * DESCRIPTOR_WORDS * WORD)}"
-            for index, (name, field) in enumerate(base.__annotations__.items())
-        ]
-        return f"{self._name(base)}({', '.join(parts)})"
+        self.records.append(base)
+        return f"{base.__name__}(at)"

@@ -1,11 +1,13 @@
 """Machine code for operations: compiled on first use, and kept on disk."""
 
+import gc
 import os
 import re
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -14,31 +16,47 @@ from revpy.engine.adapter import Adapter
 from revpy.engine.fingerprint import fingerprint
 from revpy.folders import cache_folder
 from revpy.graph.operation import Operation
-from revpy.machine import journal
 
 _loaded: dict[Callable[..., Any], Any] = {}
 _lock = threading.RLock()
 
 
 def address_of_code(operation: Operation) -> int:
-    with _lock:
-        if operation.function not in _loaded:
-            _loaded[operation.function] = _compile(*_module_of(operation))
-        return _loaded[operation.function].address
+    if operation.function not in _loaded:
+        with _lock, _no_collection():
+            if operation.function not in _loaded:
+                _loaded[operation.function] = _compile(*_module_of(operation))
+    return _loaded[operation.function].address
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """numba makes so many objects that collecting them takes a fifth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def uncached(operations: Iterable[Operation]) -> list[Operation]:
     """Those that will have to be compiled, not just loaded."""
     new = {op.function: op for op in operations if op.function not in _loaded}
-    return [op for op in new.values() if not _machine_code(_module_of(op)[0])]
+    return [op for op in new.values() if not _receipt(_module_of(op)[0]).exists()]
 
 
 def _module_of(operation: Operation) -> tuple[Path, Adapter]:
     adapter = Adapter(operation)
-    helpers = fingerprint(journal.keep, "")
-    key = fingerprint(operation.function, adapter.source + helpers)
+    key = fingerprint(adapter.source, [*adapter.names.values(), *adapter.records])
     stem = re.sub(r"\W", "", operation.function.__name__).strip("_")
     return cache_folder() / "kernels" / f"revpy_{stem}_{key}.py", adapter
+
+
+def _receipt(path: Path) -> Path:
+    """An empty file that says that numba has cached this module's code, wherever it keeps that."""
+    return path.with_suffix(".compiled")
 
 
 def _machine_code(path: Path) -> list[Path]:
@@ -48,12 +66,13 @@ def _machine_code(path: Path) -> list[Path]:
 def _compile(path: Path, adapter: Adapter) -> Any:
     import numba
 
-    from revpy.machine import native
+    from revpy.machine import native, native_records
 
     native.register_kernels()
     # numba caches only a function that has a file, and finds its module again by name.
     module = sys.modules[path.stem] = ModuleType(path.stem)
     vars(module).update(adapter.names, __file__=str(path))
+    vars(module).update({r.__name__: native_records.record_at(r) for r in adapter.records})
     exec(compile(adapter.source, path, "exec"), vars(module))
 
     def build(cache: bool) -> Any:
@@ -62,7 +81,9 @@ def _compile(path: Path, adapter: Adapter) -> Any:
 
     try:
         _write_once(path, adapter.source)
-        return build(cache=True)
+        code = build(cache=True)
+        _write_once(_receipt(path), "")
+        return code
     except numba.core.errors.NumbaError:
         raise
     except Exception:

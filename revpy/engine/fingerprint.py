@@ -7,7 +7,7 @@ uses, so that an edit recompiles the operations that it reaches, and only those.
 import dis
 import hashlib
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -17,14 +17,20 @@ import revpy.machine
 from revpy.machine.kernels import KERNELS
 
 
-def fingerprint(function: Callable[..., Any], adapter: str) -> str:
-    parts = [sys.version, adapter, _instructions(), _describe(function)]
+def fingerprint(source: str, used: Iterable[Any]) -> str:
+    parts = [sys.version, source, _instructions(), *map(_describe, used)]
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:20]
 
 
 @cache
 def _instructions() -> str:
-    return (Path(revpy.machine.__file__).parent / "native.py").read_text(encoding="utf-8")
+    """What is the same for all operations: the compiler, the CPU, and our own instructions."""
+    import numba
+    from llvmlite import binding
+
+    target = numba.__version__ + binding.get_host_cpu_name() + binding.get_process_triple()
+    files = sorted(Path(revpy.machine.__file__).parent.glob("native*.py"))
+    return target + "".join(file.read_text(encoding="utf-8") for file in files)
 
 
 def _codes(code: CodeType) -> Iterator[CodeType]:
@@ -56,4 +62,4 @@ def _describe(thing: Any) -> str:
         return _describe_kernel(KERNELS[thing]) if thing in KERNELS else thing.__qualname__
     if isinstance(thing, ModuleType):
         return thing.__name__
-    return repr(getattr(thing, "_fields", thing) if isinstance(thing, type) else thing)
+    return repr(getattr(thing, "__annotations__", thing) if isinstance(thing, type) else thing)

@@ -172,5 +172,6 @@ def operations_of(program: Program) -> list[Operation]:
     updates = [update for proposal in program.proposals for _, update in proposal.updates]
     used = [n.operation for n in program.parents if n.operation and n.kind is not Kind.LATENT]
     used += [update.operation for update in (*updates, *program.follows.values())]
-    own = [kernels.EVALUATE, *([kernels.SAMPLE] if updates else [])]
-    return own + [operation for operation in used if operation.compiled]
+    used += [kernels.EVALUATE, kernels.SAMPLE]
+    used = [_GATHERERS.get(operation, operation) for operation in used]
+    return [operation for operation in used if operation.compiled]

@@ -1,6 +1,7 @@
 """The memory of one chain, and Python's view of the values in it."""
 
 import ctypes
+import math
 import os
 import sys
 from collections.abc import Sequence
@@ -21,20 +22,18 @@ _CHUNK = 1 << 18
 
 
 def view(address: int, shape: Sequence[int], dtype: Any = np.float64) -> Any:
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    return np.ndarray(shape, dtype, (ctypes.c_char * size).from_address(address))
+    raw: Any = (ctypes.c_char * (math.prod(shape) * np.dtype(dtype).itemsize)).from_address(address)
+    return np.ndarray(shape, dtype, raw)
 
 
 def words(address: int, count: int) -> Indices:
-    return np.frombuffer((ctypes.c_int64 * count).from_address(address), np.int64)
+    return view(address, [count], np.int64)
 
 
 def array_at(descriptor: int) -> Any:
     """The doubles behind a descriptor, as a matrix."""
     data, rows, columns = (ctypes.c_int64 * 3).from_address(descriptor)
-    return np.ndarray(
-        (rows, columns), np.float64, (ctypes.c_double * (rows * columns)).from_address(data)
-    )
+    return view(data, (rows, columns))
 
 
 class Memory:
@@ -44,7 +43,10 @@ class Memory:
         self._chunks: list[Any] = []
         self._next = self._end = 0
         self._rng = rng
-        self._allocator = SIGNATURE(self._allocate_for_kernel)
+        self._callbacks = {
+            journal.ALLOCATOR: SIGNATURE(self._allocate_for_kernel),
+            journal.ENLARGER: SIGNATURE(self._enlarge_journal),
+        }
         self.context = self.allocate(journal.CONTEXT_WORDS * WORD)
         self._fields = words(self.context, journal.CONTEXT_WORDS)
         self.heats = view(self.context + journal.HEATS, [4])
@@ -53,7 +55,10 @@ class Memory:
         functions = (bits.state, bits.next_uint64, bits.next_uint32, bits.next_double)
         for index, function in enumerate(functions):
             self.set(journal.GENERATOR + index * WORD, address_of_function(function))
-        self.set(journal.ALLOCATOR, address_of_function(self._allocator))
+        for field, callback in self._callbacks.items():
+            self.set(field, address_of_function(callback))
+        for field in (journal.BASE, journal.TOP, journal.LIMIT):
+            self.set(field, self.context)
         self.set(journal.EPOCH, 1)
 
     def set(self, field: int, word: int) -> None:
@@ -117,19 +122,25 @@ class Memory:
             views.append(field)
         return address, type(record)(*views)
 
+    def _enlarge_journal(self, _context: int, more: int) -> float:
+        base = self.get(journal.BASE)
+        used = (self.get(journal.TOP) - base) // WORD
+        size = 2 * (used + more) * WORD
+        larger = int(self._allocate_for_kernel(self.context, size))
+        words(larger, used)[:] = words(base, used)
+        self.set(journal.BASE, larger)
+        self.set(journal.TOP, larger + used * WORD)
+        self.set(journal.LIMIT, larger + size)
+        return 0.0
+
     def keep(self, address: int, count: int) -> None:
         """`journal.keep_words`, for a callback."""
-        base, top = self.get(journal.BASE), self.get(journal.TOP)
-        used, needed = (top - base) // WORD, count + 2
-        if top + needed * WORD > self.get(journal.LIMIT):
-            size = 2 * (used + needed) * WORD
-            larger = self.allocate(size)
-            words(larger, used)[:] = words(base, used)
-            top = larger + used * WORD
-            self.set(journal.BASE, larger)
-            self.set(journal.LIMIT, larger + size)
-        words(top, needed)[:] = [*words(address, count).tolist(), address, -count]
-        self.set(journal.TOP, top + needed * WORD)
+        entry = [*words(address, count).tolist(), address, -count]
+        if self.get(journal.TOP) + len(entry) * WORD > self.get(journal.LIMIT):
+            self._enlarge_journal(self.context, len(entry))
+        top = self.get(journal.TOP)
+        words(top, len(entry))[:] = entry
+        self.set(journal.TOP, top + len(entry) * WORD)
 
 
 def address_of_function(function: Any) -> int:

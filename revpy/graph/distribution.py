@@ -57,7 +57,8 @@ class Update(Holder):
 
 @dataclass(frozen=True, eq=False)
 class Distribution(Holder):
-    """A subclass keeps its parameters as nodes in its fields, and gives `log_density` and `draw`."""
+    """A subclass keeps its parameters as nodes in its fields, and gives `log_density` and
+    `draw`."""
 
     name: str = field(kw_only=True)
     type: RevType = field(kw_only=True)

@@ -31,7 +31,8 @@ class Tuning(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Move(Holder):
-    """One proposal is all the `updates` in turn. Each returns its part of the log Hastings ratio."""
+    """One proposal is all the `updates` in turn. Each returns its part of the log Hastings
+    ratio."""
 
     name: str
     updates: tuple[Update, ...]

@@ -1,6 +1,7 @@
-"""Nodes. Each knows its parents only, and is brought up to date when its value is read."""
+"""Nodes. A change marks the descendants as stale, and each is recomputed when it is next read."""
 
 import itertools
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import Enum, auto
 from typing import TYPE_CHECKING, Any
@@ -24,20 +25,6 @@ class Kind(Enum):
     PRIVATE = auto()
 
 
-class _Clock:
-    """Ticks whenever any node is given a new value or definition."""
-
-    def __init__(self) -> None:
-        self._ticks = itertools.count(1)
-        self.now = 0
-
-    def tick(self) -> int:
-        self.now = now = next(self._ticks)
-        return now
-
-
-_CLOCK = _Clock()
-_NEVER = -1
 _serials = itertools.count()
 
 
@@ -45,9 +32,9 @@ class Node:
     """A variable or an intermediate result. Values are replaced, never changed in place."""
 
     __slots__ = (
-        "_changed", "_checked", "_value", "clamped", "distribution", "in_workspace", "kind",
-        "location", "name", "operation", "owns_elements", "parents", "pinned", "serial", "type",
-        "was_used",
+        "__weakref__", "_children", "_stale", "_value", "clamped", "distribution", "in_workspace",
+        "kind", "location", "name", "operation", "owns_elements", "parents", "pinned", "serial",
+        "type",
     )  # fmt: skip
 
     def __init__(
@@ -68,17 +55,17 @@ class Node:
         self.pinned = False  # by setValue: an analysis starts from this value
         self.in_workspace = False  # assigned with `=`, so what uses it does not follow it
         self.owns_elements = False  # a vector that was assigned element by element
-        self.was_used = False
-        self._changed = self._checked = _NEVER
+        self._stale = operation is not None
+        self._children: list[weakref.ref[Node]] = []
         for parent in parents:
-            parent.was_used = True
+            parent.adopt(self)
 
     def __repr__(self) -> str:
         return f"<{self.kind.name.lower()} {self.type} {self.name}>"
 
     @property
     def value(self) -> Any:
-        if self.operation and self._checked != _CLOCK.now:
+        if self._stale:
             self._refresh()
         return self._value
 
@@ -87,20 +74,23 @@ class Node:
         """Whether nothing can ever change this node, so that results from it may be folded."""
         return self.kind is Kind.CONSTANT and (self.in_workspace or not self.name)
 
+    @property
+    def has_children(self) -> bool:
+        """Whether anything may be made from this node."""
+        return any(child() for child in reversed(self._children))
+
+    def adopt(self, child: "Node") -> None:
+        """Tell `child` from now on when this node changes. It is not kept alive for that."""
+        if self.name or self.kind is not Kind.CONSTANT:
+            children = self._children
+            if len(children) >= 16 and len(children).bit_count() == 1:
+                children[:] = [reference for reference in children if reference()]
+            children.append(weakref.ref(child))
+
     def _refresh(self) -> None:
-        now = _CLOCK.now
-        stack = [self]
-        while stack:
-            node = stack[-1]
-            waiting = [p for p in node.parents if p.operation and p._checked != now]
-            if waiting:
-                stack += waiting
-                continue
-            stack.pop()
-            if node._changed == _NEVER or any(p._changed > node._changed for p in node.parents):
-                node._recompute()
-                node._changed = now
-            node._checked = now
+        for node in ancestry([self], lambda node: [p for p in node.parents if p._stale]):
+            node._recompute()
+            node._stale = False
 
     def _recompute(self) -> None:
         assert self.operation
@@ -120,26 +110,36 @@ class Node:
 
     def set_value(self, value: Any) -> None:
         self._value = self.type.cast(value)
-        self._changed = _CLOCK.tick()
+        self._changed()
 
     def remember(self, value: Any) -> None:
         """Give a new deterministic node the value that its parents' values were found to give."""
-        self._value, self._changed = self.type.cast(value), _CLOCK.now
+        self._value, self._stale = self.type.cast(value), False
 
     def invalidate(self) -> None:
         """Call after changing the parents of a deterministic node."""
-        _CLOCK.tick()
-        self._changed = self._checked = _NEVER
+        self._stale = True
+        self._changed()
+
+    def _changed(self) -> None:
+        """Below a stale node all are stale already, so the walk stops there."""
+        stack = [self]
+        while stack:
+            for reference in stack.pop()._children:
+                child = reference()
+                if child and child.operation and not child._stale:
+                    child._stale = True
+                    stack.append(child)
 
     def redefine(self, other: "Node") -> None:
         """Take the definition of `other`, and keep the name and the dependants."""
         self.kind, self.type, self._value = other.kind, other.type, other._value
         self.operation, self.parents = other.operation, other.parents
         self.distribution, self.owns_elements = other.distribution, other.owns_elements
-        self.clamped, self.pinned = other.clamped, other.pinned
-        self._changed = _CLOCK.tick()
-        if self.operation:
-            self._changed = self._checked = _NEVER
+        self.clamped, self.pinned, self._stale = other.clamped, other.pinned, other._stale
+        for parent in self.parents:
+            parent.adopt(self)
+        self._changed()
 
     def copy(self, rename: Callable[["Node"], "Node"]) -> "Node":
         """A twin whose parents are `rename` of this node's."""
@@ -149,7 +149,7 @@ class Node:
         twin.name, twin.location, twin.serial = self.name, self.location, self.serial
         twin.clamped, twin.pinned = self.clamped, self.pinned
         twin.in_workspace, twin.owns_elements = self.in_workspace, self.owns_elements
-        twin._changed, twin._checked = self._changed, self._checked
+        twin._stale = self._stale
         return twin
 
 
@@ -179,9 +179,17 @@ ROUTINES = Operation(tuple, "routines")
 
 
 def _routine(argument: Node, result: Node) -> Callable[[float], float]:
+    order = dependants([argument], [result])
+
     def call(x: float) -> float:
-        argument.set_value(x)
-        return result.value
+        values = {argument: x}
+
+        def value_of(node: Node) -> Any:
+            return values[node] if node in values else node.value  # noqa: SIM401 (computes)
+
+        for node in order:
+            values[node] = node.type.cast(node.evaluate([*map(value_of, node.parents)]))
+        return value_of(result)
 
     return call
 
@@ -205,6 +213,16 @@ def ancestry(
             if node is not None:
                 order.append(node)
     return order
+
+
+def dependants(sources: Iterable[Node], among: Iterable[Node]) -> list[Node]:
+    """The nodes that are made from `sources`, out of `among` and their ancestors, parents first."""
+    reached, found = set(sources), []
+    for node in ancestry(among):
+        if not reached.isdisjoint(node.parents):
+            reached.add(node)
+            found.append(node)
+    return found
 
 
 def is_random(node: Node) -> bool:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -47,14 +47,15 @@ class RevType:
         layout = Layout.VECTOR if self.is_number else Layout.OBJECT
         return RevType(f"{self.name}[]", layout, element=self, live=self.live)
 
-    @property
+    @cached_property
     def is_number(self) -> bool:
         return self.layout is Layout.NUMBER
 
-    @property
+    @cached_property
     def innermost(self) -> "RevType":
         return self.element.innermost if self.element else self
 
+    @cache  # noqa: B019 (types last as long as the program)
     def is_a(self, other: "RevType") -> bool:
         """Whether every value of this type is one of the other."""
         if self is other or other is ANY or self is NOTHING:

@@ -86,6 +86,6 @@ def format_nexus_trees(names: Sequence[str], newicks: Sequence[str]) -> str:
     labels = "".join(f"\t\t{quote(name)}\n" for name in names)
     trees = "".join(f"\ttree TREE{i} = [&R] {newick}\n" for i, newick in enumerate(newicks, 1))
     return (
-        f"#NEXUS\n\nBegin taxa;\n\tDimensions ntax={len(names)};\n\tTaxlabels\n{labels}\t\t;\nEnd;\n\n"
-        f"Begin trees;\n{trees}End;\n"
+        f"#NEXUS\n\nBegin taxa;\n\tDimensions ntax={len(names)};\n"
+        f"\tTaxlabels\n{labels}\t\t;\nEnd;\n\nBegin trees;\n{trees}End;\n"
     )

@@ -6,6 +6,8 @@ alternatives. A `Literal` of strings is a choice, and a default of None is Rev's
 
 from typing import Annotated, Any, NamedTuple
 
+import numpy as np
+
 from revpy.graph import types
 from revpy.graph.nodes import Node, constant
 from revpy.machine.kernels import Vector
@@ -57,6 +59,8 @@ VectorNode = Annotated[Node, types.ANY.vector]
 
 # Defaults for arguments that are nodes.
 ZERO, ONE = constant(0.0), constant(1.0)
+# The default for an optional vector of a kernel.
+NO_NUMBERS: Vector = np.zeros(0)
 
 # What a move changes. A single number is a vector of one.
 RealVariable = Annotated[Vector, types.REAL, Variable(), Changes()]

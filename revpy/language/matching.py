@@ -6,6 +6,7 @@ is in range, whatever its type.
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 from revpy.errors import Location, RevError, suggestion
@@ -49,10 +50,16 @@ def _cost(given: RevType, wanted: RevType) -> int:
     return _TRUTH_CONVERSION if BOOL in (given.innermost, wanted.innermost) else _CONVERSION
 
 
+@cache
+def _nearest(given: RevType, choices: tuple[RevType, ...]) -> tuple[int, RevType]:
+    wanted = min(choices, key=lambda wanted: _cost(given, wanted))
+    return _cost(given, wanted), wanted
+
+
 def _fit(parameter: Parameter, node: Node) -> int:
     if node.type is NULL and parameter.optional:
         return 0
-    return min(_cost(node.type, wanted) for wanted in parameter.types)
+    return _nearest(node.type, parameter.types)[0]
 
 
 def _described(node: Node) -> str:
@@ -164,7 +171,7 @@ def convert(name: str, parameter: Parameter, given: Given) -> Node:
         if not any(_moves_alike(node.type, wanted) for wanted in parameter.types):
             raise _wrong_type(name, parameter, given, 0)
         return node
-    wanted = min(parameter.types, key=lambda wanted: _cost(node.type, wanted))
+    _, wanted = _nearest(node.type, parameter.types)
     if node.type.element is NOTHING and wanted.layout is Layout.VECTOR:
         return constant((), wanted)
     if node.type.is_a(wanted):

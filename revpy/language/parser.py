@@ -29,9 +29,10 @@ CONSTANTS = {
 }  # fmt: skip
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r", '"': '"', "\\": "\\", "'": "'"}
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
-_OPERATORS = frozenset(
-    ["ASSIGN", "EQUALS", "_PIPE", "OR", "AND", "COMPARE", "PLUS", "MINUS", "TIMES", "COLON", "MODULO", "POWER"]
-)  # fmt: skip
+_OPERATORS = {
+    "ASSIGN", "EQUALS", "_PIPE", "OR", "AND", "COMPARE", "PLUS", "MINUS", "TIMES", "COLON",
+    "MODULO", "POWER",
+}  # fmt: skip
 
 
 class IncompleteError(RevError):

@@ -89,7 +89,8 @@ def function(
 ) -> Callable[[Function], Function]:
     """Declare a pure function, which `:=` can use. Its body is a kernel unless not `compiled`.
 
-    `returns` computes the result's type from those of the arguments, if it is not the annotated one.
+    `returns` computes the result's type from those of the arguments, if it is not the annotated
+    one.
     """
 
     def declare(body: Function) -> Function:

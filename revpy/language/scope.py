@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from revpy.errors import Location, RevError, listing
+from revpy.graph import compose
 from revpy.graph.compose import VECTOR, alias, elements_of
-from revpy.graph.nodes import UNSET, Kind, Node, ancestry, derive
+from revpy.graph.nodes import UNSET, Kind, Node, constant, dependants
 from revpy.graph.types import NOTHING, Layout, RevType, join, require_length
 
 # An element is a node of its own, so a vector made of them has a lower limit than one of numbers.
@@ -58,21 +59,28 @@ class Scope:
                 old = None
             home.variables[name] = node = self._replace(old, node, name, at, share)
             return node
+        for index in indices:
+            require_length(index, MOST_ELEMENTS)
+            if index < 1:
+                raise RevError(f"index {index} is out of range: elements are counted from 1")
         if old is None and (outer := self.find(name)):
-            old = outer.copy(lambda parent: parent.copy(lambda node: node))
+            old = constant(outer.value, outer.type)
         path = [self._owner(old, name, at)]
         home.variables[name] = path[0]
         for depth, index in enumerate(indices, 1):
-            elements = _elements_up_to(path[-1], index)
-            element = None if elements[index - 1] is _UNSET else elements[index - 1]
-            label = f"{path[-1].name}[{index}]"
+            elements = path[-1].parents
+            assert isinstance(elements, list)
+            element = elements[index - 1] if index <= len(elements) else _UNSET
+            old, label = None if element is _UNSET else element, f"{path[-1].name}[{index}]"
             if depth < len(indices):
-                elements[index - 1] = self._owner(element, label, at)
+                element = self._owner(old, label, at)
             else:
                 _refuse_cycle(path, node, label)
-                elements[index - 1] = self._replace(element, node, label, at, share)
-            path.append(elements[index - 1])
-            path[-1].was_used = True
+                element = self._replace(old, node, label, at, share)
+            elements += [_UNSET] * (index - len(elements))
+            elements[index - 1] = element
+            element.adopt(path[-1])
+            path.append(element)
         for vector, element in zip(path[-2::-1], path[:0:-1], strict=True):
             vector.type = join(vector.type.element or NOTHING, element.type).vector
             vector.invalidate()
@@ -109,16 +117,13 @@ class Scope:
                 elements.append(own_node(element))
                 elements[-1].name, elements[-1].location = f"{name}[{index}]", old.location
                 elements[-1].in_workspace = old.in_workspace
-        vector = derive(VECTOR, (old.type.element if old and old.type.element else NOTHING).vector)
+        vector = compose.vector(elements)
         vector.parents, vector.owns_elements = elements, True
         return self._replace(old, vector, name, at, False)
 
     def _refuse_if_used(self, old: Node, new_type: RevType) -> None:
-        users: set[Node] = {old}
-        for node in ancestry(self.visible().values()):
-            if any(parent in users for parent in node.parents):
-                users.add(node)
-        names = sorted(n.name for n in users - {old} if n.name and not n.owns_elements)
+        users = dependants([old], self.visible().values()) if old.has_children else []
+        names = sorted(node.name for node in users if node.name and not node.owns_elements)
         if names:
             raise RevError(
                 f"{old.name} cannot change from {old.type} to {new_type} while it is used by "
@@ -155,30 +160,15 @@ def require_index(index: float, length: int, name: str = "") -> None:
         raise RevError(f"index {index:g} is out of range: {size}, counted from 1")
 
 
-def _elements_up_to(vector: Node, index: int) -> list[Node]:
-    require_length(index, MOST_ELEMENTS)
-    if index < 1:
-        require_index(index, len(vector.parents), vector.name)
-    assert isinstance(vector.parents, list)
-    vector.parents += [_UNSET] * (index - len(vector.parents))
-    return vector.parents
-
-
 def _same_shape(a: RevType, b: RevType) -> bool:
     return a.resembles(b) or b.resembles(a) or a.layout is b.layout is Layout.TREE
 
 
 def _refuse_cycle(variables: Sequence[Node], definition: Node, name: str) -> None:
     # Only a variable that some node was made from can be on a cycle, which saves most searches.
-    if not any(variable.was_used or variable is definition for variable in variables):
-        return
-    on_cycle = set(variables)
-    for node in ancestry([definition], lambda node: () if node in variables else node.parents):
-        if any(parent in on_cycle for parent in node.parents):
-            on_cycle.add(node)
-    if definition in on_cycle:
-        through = [
-            n.name for n in sorted(on_cycle, key=lambda n: n.serial) if n.name not in ("", name)
-        ]
+    used = any(variable.has_children for variable in variables)
+    on_cycle = dependants(variables, [definition]) if used else []
+    if definition in variables or definition in on_cycle:
+        through = [node.name for node in on_cycle if node.name not in ("", name)]
         route = f" through {listing(through)}" if through else ""
         raise RevError(f"{name} would depend on itself{route}, which makes a cycle in the graph")

@@ -1,16 +1,17 @@
 """The parameters of a Rev function, read from a Python signature."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Literal, get_args, get_origin
 
 from revpy.errors import RevError
 from revpy.graph.nodes import Node, constant
 from revpy.graph.operation import base_of, markers
 from revpy.graph.printing import literal
-from revpy.graph.types import NOTHING, NULL, STRING, RevType
-from revpy.language.annotations import Labels, Variable
+from revpy.graph.types import NULL, REAL, STRING, RevType
+from revpy.language.annotations import NO_NUMBERS, Labels, Variable
 
 
 @dataclass(frozen=True)
@@ -49,14 +50,15 @@ def node_of(value: Any) -> Node:
         return value
     if value is None:
         return constant(None, NULL)
-    if isinstance(value, tuple) and not value:
-        return constant((), NOTHING.vector)
+    if value is NO_NUMBERS:
+        return constant(value, REAL.vector)
     if not isinstance(value, bool | int | float | str):
         raise RevError("only numbers and strings can be taken from a vector of mixed types")
     return constant(value, STRING) if isinstance(value, str) else constant(value)
 
 
-def parameters_of(function: Callable[..., Any]) -> list[Parameter]:
+@cache
+def parameters_of(function: Callable[..., Any]) -> Sequence[Parameter]:
     """Those parameters that have a Rev type. A trailing underscore is not part of a label."""
     parameters = []
     for python in inspect.signature(function).parameters.values():
@@ -81,5 +83,6 @@ def parameters_of(function: Callable[..., Any]) -> list[Parameter]:
     return parameters
 
 
+@cache
 def result_type_of(function: Callable[..., Any]) -> RevType | None:
     return next(iter(markers(function.__annotations__.get("return"), RevType)), None)

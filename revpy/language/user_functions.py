@@ -111,7 +111,8 @@ def _run_function(
     returns: RevType,
     call: Call,
 ) -> Node:
-    # The script's variables that the body reads are inputs too: a chain must give it its own values.
+    # The script's variables that the body reads are inputs too: a chain must give it its own
+    # values.
     variables = {} if evaluator.isolated else call.scope.outermost.variables
     outer = [name for name in _free_names(evaluator, definition) if name in variables]
     inputs = [*call.arguments.values(), *[variables[name] for name in outer]]

@@ -3,7 +3,7 @@
 Addresses count bytes. `native` gives each function its instructions.
 """
 
-from revpy.machine.kernels import ByteMatrix, IndexMatrix, Indices, Matrix, Vector
+from revpy.machine.kernels import IndexMatrix, Indices, Matrix, Vector
 
 WORD = 8
 
@@ -41,14 +41,6 @@ def indices_at(address: int, length: int) -> Indices:
 
 
 def matrix_at(address: int, rows: int, columns: int) -> Matrix:
-    raise CompiledOnlyError
-
-
-def index_matrix_at(address: int, rows: int, columns: int) -> IndexMatrix:
-    raise CompiledOnlyError
-
-
-def byte_matrix_at(address: int, rows: int, columns: int) -> ByteMatrix:
     raise CompiledOnlyError
 
 

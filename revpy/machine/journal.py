@@ -20,7 +20,8 @@ STOP = 5 * WORD  # set from Python to end the loop at the next proposal
 ALLOCATOR = 6 * WORD  # a Python callback that returns the address of zeroed memory
 GENERATOR = 7 * WORD  # four words: see `generator_at`
 HEATS = 11 * WORD  # four reals: the power of each kind of step
-CONTEXT_WORDS = 15
+ENLARGER = 15 * WORD  # a Python callback that makes room for so many more words in the journal
+CONTEXT_WORDS = 16
 
 
 class Undo(NamedTuple):
@@ -45,15 +46,9 @@ def copy_words(target: int, source: int, count: int) -> None:
 def _room(undo: Undo, words: int) -> int:
     """Claim `words` words at the top of the journal."""
     context = undo.context
+    if load_word(context + TOP) + words * WORD > load_word(context + LIMIT):
+        call(load_word(context + ENLARGER), context, words)
     top = load_word(context + TOP)
-    if top + words * WORD > load_word(context + LIMIT):
-        base = load_word(context + BASE)
-        size = 2 * (top - base + words * WORD)
-        larger = allocate(undo, size)
-        copy_words(larger, base, (top - base) // WORD)
-        top += larger - base
-        store_word(context + BASE, larger)
-        store_word(context + LIMIT, larger + size)
     store_word(context + TOP, top + words * WORD)
     return top
 

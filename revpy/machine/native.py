@@ -2,7 +2,7 @@
 
 import inspect
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -90,20 +90,23 @@ def _memory_access(load: Any, store: Any, numba_type: Any, target: Any) -> None:
         builder.store(value, _pointer(builder, address, target), align=8)
 
 
+def view(context: Any, builder: Any, array_type: Any, address: Any, shape: Sequence[Any]) -> Any:
+    array = context.make_array(array_type)(context, builder)
+    size = _WORD(array_type.dtype.bitwidth // 8)
+    strides = [size] if len(shape) == 1 else [builder.mul(shape[1], size), size]
+    data = _pointer(builder, address, context.get_data_type(array_type.dtype))
+    context.populate_array(
+        array, data=data, shape=list(shape), strides=strides, itemsize=size, meminfo=None
+    )
+    return array._getvalue()
+
+
 def _array_view(function: Any, dtype: Any, dimensions: int) -> None:
     array_type = types.Array(dtype, dimensions, "C")
 
     @_emits(function, array_type, *[word] * (1 + dimensions))
-    def _view(builder: Any, address: Any, *shape: Any) -> Any:
-        context = builder.numba_context
-        array = context.make_array(array_type)(context, builder)
-        size = _WORD(dtype.bitwidth // 8)
-        strides = [size] if dimensions == 1 else [builder.mul(shape[1], size), size]
-        data = _pointer(builder, address, context.get_data_type(dtype))
-        context.populate_array(
-            array, data=data, shape=list(shape), strides=strides, itemsize=size, meminfo=None
-        )
-        return array._getvalue()
+    def _at(builder: Any, address: Any, *shape: Any) -> Any:
+        return view(builder.numba_context, builder, array_type, address, shape)
 
 
 _memory_access(addresses.load_word, addresses.store_word, word, _WORD)
@@ -112,8 +115,6 @@ _memory_access(lanes.load, lanes.store, vector, _LANES)
 _array_view(addresses.vector_at, real, 1)
 _array_view(addresses.indices_at, word, 1)
 _array_view(addresses.matrix_at, real, 2)
-_array_view(addresses.index_matrix_at, word, 2)
-_array_view(addresses.byte_matrix_at, types.uint8, 2)
 
 type_callable(addresses.address_of)(lambda context: lambda array: word)
 lower_builtin(addresses.address_of, types.Array)(

@@ -100,64 +100,54 @@ def combine_any(
 
 
 @kernel
-def _variable_part(left: Partials, right: Partials, pair: int, weights: int) -> float:
-    a = left.values + left_class(pair) * left.class_bytes
-    b = right.values + right_class(pair) * right.class_bytes
-    y = lanes.load(a) * lanes.load(b) * lanes.load(weights)
+def join_at_root(
+    sites: Vector, exponents: Indices, left: Partials, right: Partials, pairs: Indices, weights: int
+) -> None:
+    """The likelihood of each pattern at a variable site, and its exponent."""
+    first = lanes.load(weights)
+    for i in range(len(pairs)):
+        a = left.values + left_class(pairs[i]) * left.class_bytes
+        b = right.values + right_class(pairs[i]) * left.class_bytes
+        exponents[i] = _exponent(left, right, pairs[i])
+        sites[i] = lanes.total(lanes.load(a) * lanes.load(b) * first)
     for offset in range(LANES_BYTES, left.class_bytes, LANES_BYTES):
-        x = lanes.load(a + offset) * lanes.load(b + offset)
-        y = lanes.multiply_add(x, lanes.load(weights + offset), y)
-    return lanes.total(y)
+        further = lanes.load(weights + offset)
+        for i in range(len(pairs)):
+            a = left.values + left_class(pairs[i]) * left.class_bytes + offset
+            b = right.values + right_class(pairs[i]) * left.class_bytes + offset
+            sites[i] += lanes.total(lanes.load(a) * lanes.load(b) * further)
 
 
 @kernel
-def _unscaled(value: float, exponent: int) -> float:
-    for _ in range(min(exponent, 5)):
+def unscaled(value: float, exponent: int) -> float:
+    for _ in range(exponent if exponent < 5 else 5):
         value *= _SMALL
     return value
 
 
 @kernel
 def sum_sites(
-    left: Partials,
-    right: Partials,
-    pairs: Indices,
-    root_weights: int,
+    sites: Vector,
+    exponents: Indices,
     weights: Vector,
     p_variable: float,
     invariant: Vector,
     shared_code: Indices,
 ) -> float:
     """Σ weight × ln likelihood. Patterns of one weight are multiplied, and share one logarithm."""
-    result, i = 0.0, 0
-    while i < len(weights):
-        weight, product, exponents = weights[i], 1.0, 0
-        while i < len(weights) and weights[i] == weight:
-            site = p_variable * _variable_part(left, right, pairs[i], root_weights)
-            exponent, constant = _exponent(left, right, pairs[i]), invariant[shared_code[i]]
-            if exponent != 0 and constant > 0.0:
-                site, exponent = _unscaled(site, exponent), 0
-            product *= site + constant
-            exponents += exponent
-            while product < _SMALL and product > 0.0:
-                product *= _BOOST
-                exponents += 1
-            i += 1
-        result += weight * (np.log(product) - exponents * _LN_BOOST)
-    return result
-
-
-@kernel
-def chance_of_patterns(
-    left: Partials,
-    right: Partials,
-    pairs: Indices,
-    root_weights: int,
-    p_variable: float,
-) -> float:
-    """The summed probability that a variable site shows one of these patterns."""
-    chance = 0.0
-    for i in range(len(pairs)):
-        site = _variable_part(left, right, pairs[i], root_weights)
-        chance += p_variable * _unscaled(site, _exponent(left, right, pairs[i]))
-    return chance
+    result, weight, product, boosts = 0.0, 0.0, 1.0, 0
+    for i in range(len(weights)):
+        if weights[i] != weight:
+            result += weight * (np.log(product) - boosts * _LN_BOOST)
+            weight, product, boosts = weights[i], 1.0, 0
+        site, constant = p_variable * sites[i], invariant[np.uint64(shared_code[i])]
+        if exponents[i] != 0:
+            if constant > 0.0:
+                site = unscaled(site, exponents[i])
+            else:
+                boosts += exponents[i]
+        product *= site + constant
+        while product < _SMALL and product > 0.0:
+            product *= _BOOST
+            boosts += 1
+    return result + weight * (np.log(product) - boosts * _LN_BOOST)

@@ -12,10 +12,11 @@ from revpy.machine.steps import Touched
 from revpy.phylo import site_model
 from revpy.phylo.partials import (
     Partials,
-    chance_of_patterns,
     combine_any,
     combine_four,
+    join_at_root,
     sum_sites,
+    unscaled,
 )
 from revpy.phylo.pruning_cache import (
     NEW_BRANCH,
@@ -168,14 +169,15 @@ def _at_root(
     top, p_variable = root(tree), 1.0 - p_invariant
     left = _partials(cache, tree.children[top, 0], size, blocks)
     right = _partials(cache, tree.children[top, 1], size, blocks)
-    pairs, at = class_pairs(cache, top), address_of(weights)
+    sites, exponents, observed = cache.sites, cache.site_exponents, len(cache.weights)
+    join_at_root(sites, exponents, left, right, class_pairs(cache, top), address_of(weights))
     result = sum_sites(
-        left, right, pairs, at, cache.weights, p_variable, cache.invariant, cache.shared_code
+        sites, exponents, cache.weights, p_variable, cache.invariant, cache.shared_code
     )
     # Lewis (2001): where only variable sites were kept, divide by the chance of being one.
     for mask in range(len(cache.conditioned)):
-        k = (len(pairs) - len(cache.weights)) // len(cache.conditioned)
-        first = len(cache.weights) + mask * k
-        constant = chance_of_patterns(left, right, pairs[first : first + k], at, p_variable)
-        result -= cache.conditioned[mask] * np.log(p_variable - constant)
+        k, constant = (len(sites) - observed) // len(cache.conditioned), 0.0
+        for i in range(observed + mask * k, observed + (mask + 1) * k):
+            constant += unscaled(sites[i], exponents[i])
+        result -= cache.conditioned[mask] * np.log(p_variable * (1.0 - constant))
     return result

@@ -45,6 +45,8 @@ class PruningCache(NamedTuple):
     stack: Indices
     labels: Indices  # for each node, a block of class numbers while classes are rebuilt
     table: Indices  # a hash table of classes; its last element is the next unused entry
+    sites: Vector  # the likelihood of each pattern
+    site_exponents: Indices
     work: Vector
 
 
@@ -85,7 +87,8 @@ def _constant_patterns(patterns: StateSets, counts: Indices, k: int) -> tuple[St
 def new_cache(
     alignment: Alignment, k: int, *, ambiguous_as_missing: bool, only_variable: bool
 ) -> PruningCache:
-    """The cache for an alignment whose rows are in the order of the tips, and a model of k states."""
+    """The cache for an alignment whose rows are in the order of the tips, and a model of k
+    states."""
     every = (1 << k) - 1
     sets = alignment.states & np.uint32(alignment.alphabet.missing)
     sets[sets == alignment.alphabet.missing] = every
@@ -138,5 +141,7 @@ def new_cache(
         stack=zeros(nodes),
         labels=zeros(nodes),
         table=table,
+        sites=np.zeros(patterns.shape[1]),
+        site_exponents=zeros(patterns.shape[1]),
         work=np.zeros(2 * size * QUAD),
     )

@@ -18,7 +18,8 @@ def _draw_states(rng: Generator, probabilities: Matrix) -> Indices:
 def evolve(
     rng: Generator, tree: Tree, distances: Vector, system: Vector, root: Vector, sites: int
 ) -> Indices:
-    """The states of the tips at `sites` sites, with `distances` expected changes above each node."""
+    """The states of the tips at `sites` sites, with `distances` expected changes above each
+    node."""
     states = np.zeros((len(tree.age), sites), dtype=np.int8)
     states[tree.root] = _draw_states(rng, np.tile(root, (sites, 1)))
     for node in tree.preorder()[1:] if sites else []:

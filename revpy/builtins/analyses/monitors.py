@@ -31,7 +31,7 @@ def _file_monitor(call: Call, variables: tuple[Node, ...] | None) -> Monitor:
         given["append"],
         given["version"],
         given.get("stochasticOnly", False),
-        call.at,
+        location=call.at,
     )
 
 

@@ -52,7 +52,8 @@ def write(
 
 @builtin("readDiscreteCharacterData", "readCharacterData")
 def read_characters(file: String, alwaysReturnAsVector: Bool = False) -> Node:
-    """Read an alignment from FASTA or NEXUS. The format and the alphabet are told from the contents.
+    """Read an alignment from FASTA or NEXUS. The format and the alphabet are told from the
+    contents.
 
     Example:
         write(">a\\nACGT\\n>b\\nACGA\\n", filename="output/two.fasta")

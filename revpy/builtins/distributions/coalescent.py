@@ -41,7 +41,10 @@ class Coalescent(TreePrior):
     def explain(self, value: Tree) -> str:
         if not (value.branch_lengths() > 0).all():
             return "the tree has a branch whose length is not above 0"
-        return "a population size is 0, infinite or not a number, or the change points are out of order"
+        return (
+            "a population size is 0, infinite or not a number, or the change "
+            "points are out of order"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,7 +210,8 @@ def piecewise(
     points = changePoints or empty_vector()
     if len(points.value) != len(df.value) - 1:
         raise RevError(
-            f"{len(df.value)} functions need {len(df.value) - 1} change points, not {len(points.value)}"
+            f"{len(df.value)} functions need {len(df.value) - 1} change points, "
+            f"not {len(points.value)}"
         )
     return Piecewise(
         taxa, stack(elements_of(df)), points, name="dnCoalescentDemography", type=TIME_TREE

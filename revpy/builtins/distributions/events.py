@@ -6,6 +6,7 @@ longest starts further down, so that the last K rows are the K events.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from math import inf
 from typing import Annotated, Any
 
@@ -58,6 +59,13 @@ class EventsType(RevType):
             raise RevError(f"the events have no values called {name}{suggestion(name, self.names)}")
         column = self.names.index(name)
         return column, self.fixed_rows - self.minimums[column]
+
+
+@cache
+def _events_type(names: tuple[str, ...], minimums: tuple[int, ...]) -> EventsType:
+    return EventsType(
+        f"{EVENTS}({', '.join(names)})", Layout.MATRIX, EVENTS, names=names, minimums=minimums
+    )
 
 
 def type_of_events(events: Node) -> EventsType:
@@ -157,11 +165,6 @@ class Events(Distribution):
                 values.sort()
         return events
 
-    def accept(self, value: Any) -> Any:
-        if value.shape[1] != len(self.components) or len(value) < self.type.fixed_rows:
-            raise RevError("these events have other components than the distribution")
-        return value
-
 
 def _events(
     name: str,
@@ -178,14 +181,12 @@ def _events(
         raise RevError(f"eventDistribution must give counts, but {count.name} gives {count.type}")
     if not components or any(part.type.whole for part in components):
         raise RevError("valueDistribution needs one or more distributions of real numbers")
-    for label, entries in {"names": set(names), "minNumberEvents": minimums, **lists}.items():
+    for label, entries in {"names": [*set(names)], "minNumberEvents": [*minimums], **lists}.items():
         if len(entries) != len(components):
             raise RevError(
                 f"{label} needs an entry for each of the {len(components)} distributions"
             )
-    value_type = EventsType(
-        EVENTS.name, Layout.MATRIX, EVENTS, names=tuple(names), minimums=tuple(map(int, minimums))
-    )
+    value_type = _events_type(tuple(names), tuple(map(int, minimums)))
     none = len(components)
     sigmas = constant(np.zeros(none), REAL.vector)
     return Events(

@@ -164,8 +164,8 @@ def phylo_ctmc(
     """Sites that evolve independently along a tree, by a continuous-time Markov chain.
 
     A site is invariant with probability `pInv`. Otherwise it takes one of `siteRates`, and a branch
-    has time × branch rate × site rate/(1 − pInv) expected changes. `branchRates` is one rate, or one
-    for each node but the root. With `siteMatrices` as weights, each site takes one matrix of a
+    has time × branch rate × site rate/(1 − pInv) expected changes. `branchRates` is one rate, or
+    one for each node but the root. With `siteMatrices` as weights, each site takes one matrix of a
     vector `Q`. Use coding="variable" where constant characters were left out.
 
     Sequences are matched to tips by name. A draw has `nSites` sites.
@@ -195,7 +195,18 @@ def phylo_ctmc(
     if len(alphabet.states) != k:
         raise RevError(f'type="{type}" has {len(alphabet.states)} states, but Q has {k}')
     return PhyloCTMC(
-        tree, stack(matrices), siteMatrices or empty_vector(), rootFrequencies or empty_vector(),
-        as_vector(branchRates), site_rates, siteRatesProbs or empty_vector(), pInv, nSites, alphabet,
-        treatAmbiguousAsGap, coding == "variable", name="dnPhyloCTMC", type=ALIGNMENT,
-    )  # fmt: skip
+        tree,
+        stack(matrices),
+        siteMatrices or empty_vector(),
+        rootFrequencies or empty_vector(),
+        as_vector(branchRates),
+        site_rates,
+        siteRatesProbs or empty_vector(),
+        pInv,
+        nSites,
+        alphabet,
+        treatAmbiguousAsGap,
+        coding == "variable",
+        name="dnPhyloCTMC",
+        type=ALIGNMENT,
+    )

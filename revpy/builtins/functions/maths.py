@@ -206,7 +206,10 @@ def _declare_conversion(wanted: RevType, example: str) -> None:
         x = call.arguments["x"]
         return settled(alias(x)) if x.type is wanted else narrow(x, wanted)
 
-    doc = f"The number as type {wanted}. It must be in that type's range.\n\nExample:\n    {wanted}({example})"
+    doc = (
+        f"The number as type {wanted}. It must be in that type's range.\n\n"
+        f"Example:\n    {wanted}({example})"
+    )
     parameters = [Parameter("x", ("x",), (wanted,))]
     register(Builtin((wanted.name,), convert, lambda: parameters, doc, "functions.maths"))
 

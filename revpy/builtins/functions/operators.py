@@ -1,5 +1,6 @@
 """Arithmetic, comparison and logic. An operator's name is its symbol."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import numpy as np
@@ -199,13 +200,14 @@ def _pick(condition: bool, a: object, b: object) -> object:
     return a if condition else b
 
 
+def _picker(body: Callable[..., object]) -> Operation:
+    return Operation(body, "ifelse", result_type=lambda _, a, b: join(a, b))
+
+
 _PICKS = {
-    layout: Operation(body, "ifelse", result_type=lambda _, a, b: join(a, b))
-    for layout, body in [
-        (Layout.NUMBER, _pick_number),
-        (Layout.VECTOR, _pick_vector),
-        (None, _pick),
-    ]
+    Layout.NUMBER: _picker(_pick_number),
+    Layout.VECTOR: _picker(_pick_vector),
+    None: _picker(_pick),
 }
 
 

@@ -38,7 +38,9 @@ def character(text: String, index: Natural) -> String:
     return substring(text, index, index)
 
 
-function("[]", compiled=False)(character)
+@function("[]", compiled=False)
+def character_in_brackets(text: String, index: Natural) -> String:
+    return character(text, index)
 
 
 @function(".substr", compiled=False)

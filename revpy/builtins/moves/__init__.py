@@ -34,10 +34,11 @@ def update(body: Callable[..., Any], **inputs: Node) -> Update:
     """A kernel with a node for each of its inputs. A number stands for a vector of one."""
     operation = operation_of(kernel(body))
     nodes = [
-        as_vector(inputs[slot.name]) if inputs[slot.name].type.is_number and markers(slot.annotation, Array)
+        as_vector(inputs[slot.name])
+        if inputs[slot.name].type.is_number and markers(slot.annotation, Array)
         else inputs[slot.name]
         for slot in operation.inputs
-    ]  # fmt: skip
+    ]
     made = Update(operation, tuple(nodes))
     variables = [x for node in made.changed() for x in variables_in(node)]
     if len(set(variables)) < len(variables):
@@ -89,9 +90,16 @@ def move(
             else:
                 updates = invoke(body, parameters_of(body), call)
             made = Move(
-                call.name, tuple(updates), arguments["weight"].value, tuning, tuned,
-                more.get("learned"), arguments["tune"].value, arguments["tuneTarget"].value, call.at,
-            )  # fmt: skip
+                call.name,
+                tuple(updates),
+                arguments["weight"].value,
+                tuning,
+                tuned,
+                more.get("learned"),
+                arguments["tune"].value,
+                arguments["tuneTarget"].value,
+                call.at,
+            )
             call.workspace.unused_moves.append(made)
             return constant(made, MOVE)
 

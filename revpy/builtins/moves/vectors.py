@@ -10,12 +10,12 @@ from revpy.builtins.functions.statistics import mean
 from revpy.builtins.moves import move, update, widen
 from revpy.builtins.moves.numbers import LN_FACTOR
 from revpy.errors import RevError
-from revpy.graph.compose import empty_vector
 from revpy.graph.distribution import Update
 from revpy.graph.moves import Move, Tuning
 from revpy.graph.nodes import Node, constant, derive
-from revpy.graph.types import MOVE, NULL, REAL, TREE, Layout
+from revpy.graph.types import MOVE, REAL, TREE, Layout
 from revpy.language.annotations import (
+    NO_NUMBERS,
     ONE,
     Bool,
     Labels,
@@ -37,11 +37,7 @@ WINDOW = Tuning("delta", widen, highest=1e12)
 
 
 def _chosen_elements(x: Node, elements: Node, **_: Node) -> dict[str, Node]:
-    chosen = (
-        range(1, len(x.value) + 1)
-        if elements.type is NULL or not len(elements.value)
-        else elements.value
-    )
+    chosen = elements.value if len(elements.value) else range(1, len(x.value) + 1)
     for index in chosen:
         require_index(index, len(x.value), x.name)
     return {"elements": constant(chosen, REAL.vector)}
@@ -51,8 +47,8 @@ def _chosen_elements(x: Node, elements: Node, **_: Node) -> dict[str, Node]:
 def vector_slide(
     rng: Generator,
     x: RealVariables,
-    elements: Naturals = None,
-    delta: RealPos = 1.0,  # type: ignore[assignment]
+    elements: Naturals = NO_NUMBERS,
+    delta: RealPos = 1.0,
 ) -> float:
     """Add the same δ(u − ½) to all elements, or to those whose indices are given.
 
@@ -114,12 +110,11 @@ def single_element_slide(rng: Generator, x: RealVariables, lambda_: RealPos = 1.
     "mvShrinkExpand",
     tuning=LN_FACTOR,
     target=0.23,
-    extras=lambda sd, **_: {"sd": empty_vector() if sd.type is NULL else sd},
 )
 def shrink_expand(
     rng: Generator,
     x: RealVariables,
-    sd: Annotated[Vector, REAL, Variable(), Changes()] = None,  # type: ignore[assignment]
+    sd: Annotated[Vector, REAL, Variable(), Changes()] = NO_NUMBERS,
     lambda_: RealPos = 1.0,
 ) -> float:
     """Scale the elements' distances from their mean by exp(λ(u − ½)), and with them `sd`.

@@ -142,7 +142,8 @@ _OPTIONS = {"outputPrecision": ("digits", 1, 17), "debugMCMC": ("checking", 0, 9
 def _option(key: str) -> tuple[str, int, int]:
     if key not in _OPTIONS:
         raise RevError(
-            f"there is no option {key}{suggestion(key, _OPTIONS) or '; there are ' + ' and '.join(_OPTIONS)}"
+            "there is no option "
+            f"{key}{suggestion(key, _OPTIONS) or '; there are ' + ' and '.join(_OPTIONS)}"
         )
     return _OPTIONS[key]
 
@@ -159,8 +160,8 @@ def set_option(workspace: Workspace, key: str, value: str) -> None:
 
 @builtin("setOption")
 def set_option_in_script(call: Call, key: String, value: Annotated[object, STRING, REAL]) -> None:
-    """Set an option for this session. "outputPrecision" is the number of digits that are printed and
-    logged. With "debugMCMC" above 0, an analysis recomputes everything after each proposal and
+    """Set an option for this session. "outputPrecision" is the number of digits that are printed
+    and logged. With "debugMCMC" above 0, an analysis recomputes everything after each proposal and
     stops if a cached value differs; it is hundreds of times slower.
 
     Example:
@@ -187,6 +188,17 @@ def working_folder() -> String:
         getwd()
     """
     return os.getcwd()
+
+
+@builtin("scriptFolder")
+def script_folder(call: Call) -> String:
+    """The folder of the file in which this call stands, so that a script can find its data from
+    anywhere. At the prompt it is ".". RevBayes does not have it.
+
+    Example:
+        path = scriptFolder() + "/data/sequences.fasta"
+    """
+    return os.path.dirname(call.at.file) or "."
 
 
 @builtin("setwd")

@@ -1,0 +1,109 @@
+"""Running Rev from a test."""
+
+import io
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import revpy.builtins  # noqa: F401
+from revpy.engine.memory import words
+from revpy.errors import RevError
+from revpy.language.workspace import Workspace
+from revpy.machine.steps import PROPOSAL, STEP_WORDS, VALUE
+
+ROOT = Path(__file__).resolve().parents[1]
+COMMAND = [sys.executable, "-m", "revpy"]
+
+
+class Session:
+    def __init__(self, seed=1):
+        self.workspace = Workspace(io.StringIO(), io.StringIO())
+        self.workspace.set_seed(seed)
+
+    def __call__(self, text):
+        """Run Rev, and return what it printed."""
+        start = self.workspace.out.tell()
+        self.workspace.run(text, "test.Rev")
+        return self.workspace.out.getvalue()[start:]
+
+    def __getitem__(self, expression):
+        self.workspace.scope.variables.pop("_result", None)
+        self(f"_result = {expression}")
+        return self.workspace.scope.variables.pop("_result").value
+
+    @property
+    def warnings(self):
+        return [line for line in self.workspace.err.getvalue().splitlines() if "arning" in line]
+
+    def error(self, text):
+        with pytest.raises(RevError) as caught:
+            self(text)
+        return caught.value
+
+    def sample(self, seed, moves, watched, count, thinning, *, drop_hastings=False):
+        """Values of the `watched` expressions, once in `thinning` proposals after tuning.
+
+        `drop_hastings` makes the first move's ratio 1, to show that a test can fail.
+        """
+        for index, expression in enumerate(watched):
+            self(f"_watched{index} := {expression}")
+        names = ", ".join(f"_watched{index}" for index in range(len(watched)))
+        self(f"_chain = mcmc(model({seed}), [mnScreen({names})], {moves})")
+        analysis = self["_chain"]
+        chain = analysis.replicates[0].chain
+        if drop_hastings:
+            table = int(chain.schedule.steps[0])
+            kinds = words(table, words(table, 1)[0] // 8)[STEP_WORDS::STEP_WORDS]
+            kinds[kinds == PROPOSAL] = VALUE
+        analysis.burn_in(2000, 100, verbose=False)
+        rows = []
+        for _ in range(count):
+            chain.propose(thinning)
+            chain.report()
+            rows.append([chain.state.read(node) for node in analysis.monitors[0].variables])
+        return list(zip(*rows, strict=True))
+
+
+def command(*arguments, **options):
+    options = {"stdin": subprocess.DEVNULL, **options} if "input" not in options else options
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options
+    )
+
+
+def read_log(path):
+    """A log's columns by name, as numbers where they are numbers."""
+    header, *rows = [line.split("\t") for line in Path(path).read_text().splitlines()]
+    columns = dict(zip(header, zip(*rows, strict=True), strict=True))
+    return {
+        name: cells if cells[0][:1] in "([" else np.array(cells, dtype=float)
+        for name, cells in columns.items()
+    }
+
+
+def taxa_of(ages):
+    return "[" + ", ".join(f'taxon("t{i}", age={age})' for i, age in enumerate(ages)) + "]"
+
+
+def agreement(ours, theirs):
+    """The least p-value, times their number, of tests that paired samples have one distribution."""
+    from scipy import stats
+
+    tests = [
+        stats.ks_2samp(a, b, method="asymp").pvalue if len(set(b)) > 30 else _same_counts(a, b)
+        for a, b in zip(ours, theirs, strict=True)
+    ]
+    return min(tests) * len(tests)
+
+
+def _same_counts(a, b):
+    from scipy import stats
+
+    values = sorted({*a, *b})
+    table = np.array([[list(side).count(value) for value in values] for side in (a, b)])
+    rare = table.sum(axis=0) < 20
+    table = np.column_stack([table[:, ~rare], table[:, rare].sum(axis=1)])
+    return stats.chi2_contingency(table[:, table.sum(axis=0) > 0]).pvalue

@@ -1,0 +1,78 @@
+"""Cached values must equal fresh ones after every accepted and every rejected proposal."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from session import Session
+
+from revpy.analysis.checking import DriftError
+
+MODEL = """
+source("skyline.Rev")
+setOption("debugMCMC", 1)
+moves = VectorMoves()
+for (i in 1:tips) taxa[i] <- taxon("t" + i, age=dated * (i % 4))
+{prior}
+moves.append(timeTreeMoves(psi))
+truth ~ dnPhyloCTMC(rCoalescent(1, 10, taxa)[1], fnJC(4), branchRates=0.03, nSites=sites)
+seq ~ gtrGammaInv(psi, strictClock(psi, 0.03, moves), moves)
+seq.clamp(truth)
+chain = mcmc(model(psi), VectorMonitors(), moves)
+"""
+FIELD = """sizes := gaussianField(5, 10, 0.2, moves)
+psi ~ dnCoalescentSkyline(sizes, times=[2, 4, 6, 8], taxa=taxa)"""
+GROUPS = """sizes[1] ~ dnGamma(5, 0.5)
+moves.append(mvScale(sizes[1]))
+for (i in 2:3) {
+    sizes[i] ~ dnReversibleJumpMixture(sizes[i - 1], dnGamma(5, 0.5), 0.5)
+    moves.append([mvRJSwitch(sizes[i]), mvScale(sizes[i])])
+}
+groups ~ dnMultinomial(simplex(1, 1, 1), tips - 4)
+moves.append(mvIidPrior(groups))
+psi ~ dnCoalescentSkyline(sizes, events_per_interval=groups + 1, model="linear", taxa=taxa)"""
+JUMPS = """e ~ dnMultiValueEvent(dnPoisson(3), [dnGamma(5, 0.5), dnUniform(0, 20)], ["n", "t"],
+        [1, 0])
+moves.append([mvMultiValueEventBirthDeath(e, weight=20), mvMultiValueEventScale(e, "n", weight=5)])
+function RealPos[] doubled(RealPos[] x) { return 2 * x }
+psi ~ dnCoalescentSkyline(doubled(e.getRealPosValues("n")), e.getRealPosValues("t"), taxa=taxa)"""
+
+
+def checked(rev, prior, tips, sites, dated, iterations):
+    rev(f"tips = {tips}; sites = {sites}; dated = {dated}\n{MODEL.format(prior=prior)}")
+    rev(f"chain.run({iterations}, tuningInterval=10)")
+    return rev["chain"].replicates[0].chain
+
+
+@pytest.mark.parametrize(("prior", "iterations"), [(FIELD, 400), (GROUPS, 100), (JUMPS, 60)])
+def test_no_drift_over_a_long_run(rev, prior, iterations):
+    schedule = checked(rev, prior, 14, 200, 1, iterations).schedule
+    assert (schedule.accepted > 0).all()
+    assert schedule.accepted.sum() < 0.8 * schedule.tried.sum()
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 10**6), st.integers(2, 30), st.integers(1, 80), st.sampled_from([0, 1]))
+def test_no_drift_for_any_size_of_tree_and_alignment(seed, tips, sites, dated):
+    assert checked(Session(seed), FIELD, tips, sites, dated, 4).schedule.accepted.sum() > 0
+
+
+def test_no_drift_where_partials_are_rescaled(rev):
+    rev("""source("trees.Rev"); setOption("debugMCMC", 1)
+           for (i in 1:400) taxa[i] <- taxon("t" + i)
+           psi ~ dnCoalescent(1, taxa)
+           for (i in 1:798) rates[i] ~ dnExponential(0.001)
+           seq ~ dnPhyloCTMC(psi, fnJC(6), branchRates=rates, siteRates=[0.5, 1, 1, 1, 1.5],
+               nSites=5, type="Standard")
+           seq.clamp(seq)
+           moves = append(timeTreeMoves(psi), mvVectorSingleElementScale(rates, weight=200))
+           chain = mcmc(model(psi), VectorMonitors(), moves, moveschedule="single")
+           chain.run(300)""")
+    assert rev["chain"].replicates[0].chain.log_likelihood < -5 * 400
+
+
+def test_a_stale_value_is_found(rev):
+    chain = checked(rev, FIELD, 6, 20, 0, 1)
+    alpha = next(x for x in chain.program.variables if x.name == "alpha")
+    chain.state.write(alpha, 7.0)
+    with pytest.raises(DriftError, match="computed afresh"):
+        rev("chain.run(1)")
