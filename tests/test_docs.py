@@ -67,7 +67,10 @@ def test_the_architecture_page_s_distribution_and_move_work(tmp_path):
     declarations = re.findall(
         r"(?s)```python\n(.*?)```", (ROOT / "docs/architecture.md").read_text()
     )
-    script = 'x ~ dnWeibull(2, 3); mcmc(model(x), [mnModel("a.log", 50)], [mvPower(x)]).run(50000)'
+    script = (
+        'x ~ dnWeibull(2, 3); mcmc(model(x), [mnModel("a.log", 50)], [mvPower(x, '
+        "weight=3), mvSlide(x)]).run(50000)"
+    )
     program = [
         "from revpy.builtins.distributions.continuous import *",
         "from revpy.builtins.moves.numbers import *",

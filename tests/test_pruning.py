@@ -114,7 +114,8 @@ def test_variable_coding_divides_by_the_chance_that_the_seen_states_differ(rev):
         'coding="variable"); s.clamp(data)'
     )
     categories = [(1, q * 0.02, frequencies)]
-    allowed = allowed[:, ~allowed.all(axis=(0, 2))]
+    allowed = allowed[:, ~allowed.all(axis=0).any(axis=1)]
+    assert f"{24 - allowed.shape[1]} characters do not vary" in rev.warnings[0]
     missing = allowed.all(axis=2, keepdims=True)
     constant = sum(
         np.exp(mixture(tree, missing | state, categories)) for state in np.eye(3, dtype=int)

@@ -10,12 +10,10 @@ from session import Session
 from revpy.repl import is_unfinished
 
 
-@pytest.mark.parametrize("file", ["language.json", "densities.json"])
+@pytest.mark.parametrize("file", ["language.json", "densities.json", "bdsky.json"])
 def test_recorded_cases(rev, shared, file):
     Path("data").symlink_to(shared / "data")
     for case in json.loads((shared / "reference" / file).read_text()):
-        if case["id"].startswith("bd-"):
-            continue
         for name, text in case.get("files", {}).items():
             Path(name).write_text(text)
         if "error_line" in case:
@@ -38,7 +36,8 @@ def snippets(path):
 @pytest.mark.parametrize("line_by_line", [False, True])
 def test_tutorial_snippets_run_as_written(rev, shared, page, line_by_line):
     """What the page takes from earlier exercises is supplied where it is first needed."""
-    rev(f"""taxa <- readDiscreteCharacterData("{shared}/data/horses_isochronous_sequences.fasta").taxa()
+    horses = shared / "data/horses_isochronous_sequences.fasta"
+    rev(f"""taxa <- readDiscreteCharacterData("{horses}").taxa()
         n_taxa <- taxa.size(); THINNING = 10; NUM_MCMC_ITERATIONS = 100
         moves = VectorMoves(); monitors = VectorMonitors()""")
     for block in snippets(shared / "seeds" / page):

@@ -20,6 +20,7 @@ from revpy.engine.chain import Chain, Heats
 from revpy.engine.linker import operations_of
 from revpy.engine.program import Program
 from revpy.errors import RevError
+from revpy.graph.distribution import distribution_of
 from revpy.graph.model import Model
 from revpy.graph.moves import Move
 from revpy.graph.nodes import Node
@@ -61,6 +62,9 @@ class Mcmc:
         )
         _check_files(self.monitors)
 
+        for x in model.stochastic:
+            if not x.clamped:
+                distribution_of(x).require_sampleable(x)
         outputs = [node for monitor in self.monitors for node in monitor.variables or ()]
         self.program = Program(model.stochastic, self.moves, outputs)
         compile_kernels(operations_of(self.program), err)

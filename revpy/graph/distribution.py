@@ -97,6 +97,16 @@ class Distribution(Holder):
         """Check a value that a script gives, and return it in the form that the density needs."""
         return value
 
+    def adopt(self, value: Any) -> None:
+        """Set any parameter that a value from the script decides."""
+
+    def caveat(self, value: Any) -> str:
+        """A warning about a value from the script, if it needs one."""
+        return ""
+
+    def require_sampleable(self, x: Node) -> None:
+        """Refuse an unclamped variable that a chain cannot hold."""
+
     def follow(self, x: Node) -> Update | None:
         """What a chain must do to `x` when a parameter changes, if anything."""
         return None

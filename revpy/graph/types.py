@@ -116,6 +116,7 @@ MATRIX = RevType("MatrixReal", Layout.MATRIX)
 RECORD = RevType("Record", Layout.RECORD)
 
 TAXON = RevType("Taxon")
+CLADE = RevType("Clade")
 TREE = RevType("Tree", Layout.TREE)
 TIME_TREE = RevType("TimeTree", Layout.TREE, parent=TREE)
 TREE_TRACE = RevType("TraceTree")

@@ -137,6 +137,15 @@ def own_node(node: Node) -> Node:
     return node.copy(lambda parent: parent) if unnamed or node.is_fixed else alias(node)
 
 
+def change_in_place(variable: Node, value: object) -> None:
+    """For a method that changes its receiver."""
+    if variable.kind is not Kind.CONSTANT:
+        raise RevError(
+            f"{variable.name or 'this'} is not a constant, so it cannot be changed in place"
+        )
+    variable.set_value(value)
+
+
 def add_element(vector: Node, element: Node, at: Location) -> None:
     """Extend a vector that owns its elements."""
     scope = Scope()

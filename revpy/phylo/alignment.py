@@ -80,6 +80,17 @@ class Alignment:
     def sites(self) -> int:
         return self.states.shape[1]
 
+    def constant_sites(self) -> NDArray[np.bool_]:
+        """Where some one state fits every taxon."""
+        return np.bitwise_and.reduce(self.states, axis=0) & self.alphabet.missing != 0
+
+    def with_taxa(self, taxa: Sequence[Taxon]) -> "Alignment":
+        """With a row of missing data for each of these taxa that it lacks."""
+        known = set(self.names)
+        new = tuple(taxon for taxon in taxa if taxon.name not in known)
+        rows = np.full((len(new), self.sites), self.alphabet.missing, dtype=np.uint32)
+        return replace(self, taxa=self.taxa + new, states=np.vstack([self.states, rows]))
+
     def for_tips(self, names: Sequence[str]) -> "Alignment":
         """The rows in the order of a tree's tips."""
         rows = match_names(names, self.names, "the tree", "the alignment")

@@ -11,7 +11,7 @@ from revpy.errors import RevError
 from revpy.machine.kernels import Matrix, Vector
 from revpy.phylo import demography
 from revpy.phylo.taxa import Taxon
-from revpy.phylo.tree import Tree
+from revpy.phylo.tree import Tree, TreeBuilder
 
 # From an age, an amount of intensity ∫ dt/N and the coalescences so far: the age that is reached.
 Clock = Callable[[float, float, int], float]
@@ -21,21 +21,18 @@ def simulate(rng: Generator, taxa: Sequence[Taxon], clock: Clock) -> Tree:
     ages = [taxon.age for taxon in taxa]
     waiting = sorted(range(len(taxa)), key=lambda tip: -ages[tip])
     lineages: list[int] = []
-    joins: list[list[int]] = []
-    age = 0.0
+    builder, age = TreeBuilder(taxa), 0.0
     while waiting or len(lineages) > 1:
         pairs = len(lineages) * (len(lineages) - 1) / 2
-        reached = clock(age, rng.standard_exponential() / pairs, len(joins)) if pairs else np.inf
+        reached = clock(age, rng.standard_exponential() / pairs, builder.joins) if pairs else np.inf
         if waiting and not reached < ages[waiting[-1]]:
             # Waiting is memoryless, so the draw starts again at each sample.
             age = ages[waiting[-1]]
             lineages.append(waiting.pop())
             continue
         age = reached
-        joins.append([lineages.pop(int(rng.random() * len(lineages))) for _ in range(2)])
-        lineages.append(len(ages))
-        ages.append(age)
-    return Tree.from_joins(taxa, joins, ages)
+        builder.join_random_pair(rng, lineages, age)
+    return builder.tree()
 
 
 def piecewise_clock(pieces: Matrix, change_points: Vector) -> Clock:

@@ -101,7 +101,10 @@ def new_cache(
     sets &= every
     if ambiguous_as_missing:
         sets[sets & (sets - 1) != 0] = every
-    patterns, counts = _distinct_columns(sets[:, (sets != every).any(axis=0)])
+    counted = (
+        np.bitwise_and.reduce(sets, axis=0) == 0 if only_variable else (sets != every).any(axis=0)
+    )
+    patterns, counts = _distinct_columns(sets[:, counted])
     conditioned = np.zeros(0)
     if only_variable:
         constant, conditioned = _constant_patterns(patterns, counts, k)

@@ -1,11 +1,13 @@
 """Rooted binary time trees, as values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.random import Generator
 
+from revpy.errors import RevError
 from revpy.machine.kernels import IndexMatrix, Indices, Vector
 from revpy.phylo.taxa import Taxon, match_names, names_of
 
@@ -97,3 +99,45 @@ class Tree:
             if node >= self.tips:
                 floor[node] = floor[self.children[node]].max()
         return self.with_ages(floor + factor * (self.age - floor))
+
+    def restricted(self, names: Collection[str]) -> "Tree":
+        """The tree of the tips with these names alone. No age changes."""
+        kept = [tip for tip, name in enumerate(self.names) if name in names]
+        if len(kept) < 2:
+            raise RevError("a tree needs at least two tips")
+        builder = TreeBuilder([self.taxa[tip] for tip in kept], self.age[kept].tolist())
+        new = {old: tip for tip, old in enumerate(kept)}
+        for node in reversed(self.preorder()):
+            below = [new[child] for child in self.children[node].tolist() if child in new]
+            if below:
+                new[node] = (
+                    builder.join(below[0], below[1], self.age[node])
+                    if len(below) == 2
+                    else below[0]
+                )
+        return builder.tree()
+
+
+class TreeBuilder:
+    """Makes a tree from its tips upward. The last join is the root."""
+
+    def __init__(self, taxa: Sequence[Taxon], ages: Sequence[float] | None = None) -> None:
+        self._taxa = taxa
+        self._ages = list(ages or [taxon.age for taxon in taxa])
+        self._joins: list[tuple[int, int]] = []
+
+    @property
+    def joins(self) -> int:
+        return len(self._joins)
+
+    def join(self, left: int, right: int, age: float) -> int:
+        self._joins.append((left, right))
+        self._ages.append(age)
+        return len(self._ages) - 1
+
+    def join_random_pair(self, rng: Generator, lineages: list[int], age: float) -> None:
+        left, right = (lineages.pop(int(rng.random() * len(lineages))) for _ in range(2))
+        lineages.append(self.join(left, right, age))
+
+    def tree(self) -> Tree:
+        return Tree.from_joins(self._taxa, self._joins, self._ages)

@@ -2,9 +2,10 @@
 
 from typing import Annotated
 
-from revpy.errors import RevError
+from revpy.errors import RevError, listing
 from revpy.graph.dot import format_dot
 from revpy.graph.model import Model
+from revpy.graph.moves import variables_in
 from revpy.graph.types import MODEL
 from revpy.io.text import write_text
 from revpy.language.annotations import AnyNode, Bool, String
@@ -50,3 +51,34 @@ def graph(
         model(mu).graph("output/model.dot")
     """
     write_text(file, format_dot(model, background=bg, unnamed=verbose))
+
+
+@builtin(".ignoreData")
+def ignore_data(model: ModelValue, x: AnyNode, *more: AnyNode) -> None:
+    """Leave the densities of these clamped variables out, to see what the rest implies.
+
+    Example:
+        mu ~ dnNormal(0, 1)
+        x ~ dnNormal(mu, 1)
+        x.clamp(0.5)
+        mymodel = model(mu)
+        mymodel.ignoreData(x)
+    """
+    nodes = [model.counterpart(node) for given in (x, *more) for node in variables_in(given)]
+    if free := [node.name or "this" for node in nodes if not node.clamped]:
+        raise RevError(f"ignoreData takes clamped variables, unlike {listing(free)}")
+    model.ignored |= set(nodes)
+
+
+@builtin(".ignoreAllData")
+def ignore_all_data(model: ModelValue) -> None:
+    """Leave the densities of all clamped variables out, calibrations too, to sample the prior.
+
+    Example:
+        mu ~ dnNormal(0, 1)
+        x ~ dnNormal(mu, 1)
+        x.clamp(0.5)
+        mymodel = model(mu)
+        mymodel.ignoreAllData()
+    """
+    model.ignored |= {node for node in model.variables if node.clamped}

@@ -1,8 +1,14 @@
 """The methods of an alignment."""
 
+from typing import Annotated
+
 from revpy.builtins.data.files import AlignmentValue
+from revpy.builtins.functions.clades import taxa_in
+from revpy.graph.nodes import Node
+from revpy.graph.types import ALIGNMENT, STRING, TAXON
 from revpy.language.annotations import Natural, String, Taxa
-from revpy.language.registry import function
+from revpy.language.registry import builtin, function
+from revpy.language.scope import change_in_place
 
 
 @function(".taxa", ".names", compiled=False)
@@ -47,3 +53,17 @@ def alphabet(data: AlignmentValue) -> String:
         seq.chartype()
     """
     return data.alphabet.name
+
+
+@builtin(".addMissingTaxa")
+def add_missing_taxa(
+    data: Annotated[Node, ALIGNMENT],
+    taxa: Annotated[Node, TAXON.vector, STRING.vector, TAXON, STRING],
+) -> None:
+    """Give each of these taxa that an alignment lacks a sequence of missing data.
+
+    Example:
+        seq <- rPhyloCTMC(1, readTrees(text="((a:1,b:1):2,c:3);")[1], fnJC(4), nSites=20)[1]
+        seq.addMissingTaxa([taxon("fossil", age=2)])
+    """
+    change_in_place(data, data.value.with_taxa(taxa_in(taxa)))

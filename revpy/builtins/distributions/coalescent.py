@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from revpy.builtins.distributions import distribution_family
-from revpy.builtins.distributions.trees import TreePrior
+from revpy.builtins.distributions.trees import Clades, TreePrior, constrain
 from revpy.builtins.elementwise import VECTORISED
 from revpy.builtins.functions.maths import natural_log
 from revpy.errors import RevError
@@ -38,6 +38,14 @@ def _boundaries(grid: Node) -> Node:
 
 @dataclass(frozen=True, eq=False)
 class Coalescent(TreePrior):
+    def boundaries(self, tree: Node) -> Node:
+        raise NotImplementedError
+
+    def interval_ages(self, tree: Node, rate: str) -> Node:
+        if rate:
+            raise RevError(f"{self.name} has one set of intervals, so it takes no rate")
+        return self.boundaries(tree)
+
     def explain(self, value: Tree) -> str:
         if not (value.branch_lengths() > 0).all():
             return "the tree has a branch whose length is not above 0"
@@ -62,7 +70,7 @@ class Skyline(Coalescent):
         assert tree and self.group_sizes
         return derive(coalescent.event_grid, MATRIX, _events(tree), self.group_sizes)
 
-    def interval_ages(self, tree: Node) -> Node:
+    def boundaries(self, tree: Node) -> Node:
         return _boundaries(self.grid(tree))
 
     def _pieces(self, grid: Node) -> Node:
@@ -104,7 +112,7 @@ class Skyline(Coalescent):
 
 
 @distribution_family("dnCoalescent", "dnHeterochronousCoalescent")
-def constant_size(theta: RealPosNode, taxa: Taxa) -> Distribution:
+def constant_size(theta: RealPosNode, taxa: Taxa, constraints: Clades = None) -> Distribution:
     """Kingman's coalescent in a population of constant size. With k(t) lineages,
     ln p = −∫ k(k − 1)/2 dt/θ − (n − 1) ln θ, where θ is the effective size times the generation
     time. The taxa may have different ages.
@@ -113,9 +121,10 @@ def constant_size(theta: RealPosNode, taxa: Taxa) -> Distribution:
         taxa <- [taxon("a"), taxon("b"), taxon("c", age=0.5)]
         psi ~ dnCoalescent(theta=2, taxa=taxa)
     """
-    return Skyline(
+    prior = Skyline(
         taxa, as_vector(theta), empty_vector(), None, False, name="dnCoalescent", type=TIME_TREE
     )
+    return constrain(prior, constraints)
 
 
 @distribution_family("dnCoalescentSkyline", "dnHeterochronousCoalescentSkyline")
@@ -128,6 +137,7 @@ def skyline(
     model: Literal["constant", "linear"] = "constant",
     *,
     taxa: Taxa,
+    constraints: Clades = None,
 ) -> Distribution:
     """A coalescent whose size N(t) changes between intervals; `theta[1]` is the most recent.
     ln p = −∫ k(k − 1)/2 dt/N(t) − Σ ln N(t) over the coalescences.
@@ -169,9 +179,10 @@ def skyline(
                 f"{coalescences} coalescences"
             )
     linear = model == "linear"
-    return Skyline(
+    prior = Skyline(
         taxa, theta, times, events_per_interval, linear, name="dnCoalescentSkyline", type=TIME_TREE
     )
+    return constrain(prior, constraints)
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +190,7 @@ class Piecewise(Coalescent):
     pieces: Node
     change_points: Node
 
-    def interval_ages(self, tree: Node) -> Node:
+    def boundaries(self, tree: Node) -> Node:
         return alias(self.change_points)
 
     def log_density(self, x: Node) -> Node:
@@ -198,6 +209,7 @@ def piecewise(
     changePoints: Annotated[Node | None, REAL_POS.vector] = None,
     *,
     taxa: Taxa,
+    constraints: Clades = None,
 ) -> Distribution:
     """A coalescent whose size follows one demographic function after another, the most recent
     first. They meet at the change points; out of order, these have a density of zero.
@@ -213,9 +225,10 @@ def piecewise(
             f"{len(df.value)} functions need {len(df.value) - 1} change points, "
             f"not {len(points.value)}"
         )
-    return Piecewise(
+    prior = Piecewise(
         taxa, stack(elements_of(df)), points, name="dnCoalescentDemography", type=TIME_TREE
     )
+    return constrain(prior, constraints)
 
 
 @function("dfConstant")

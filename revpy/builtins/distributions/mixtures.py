@@ -17,7 +17,7 @@ from revpy.builtins.functions.operators import equal_vectors
 from revpy.errors import RevError
 from revpy.graph.compose import as_vector, vector
 from revpy.graph.distribution import Distribution, Update
-from revpy.graph.nodes import Kind, Node, constant, derive, is_random, latent
+from revpy.graph.nodes import Node, constant, derive, is_random, latent
 from revpy.graph.operation import operation_of
 from revpy.graph.types import BOOL, REAL, SIMPLEX, join
 from revpy.language.annotations import ProbabilityNode
@@ -114,11 +114,10 @@ def _log_mean(logs: Vector) -> float:
 class EmpiricalSample(Distribution):
     base: Distribution
 
+    def require_sampleable(self, x: Node) -> None:
+        raise RevError(f"{x.name} has {self.name}, so it must be clamped to a sample", x.location)
+
     def log_density(self, x: Node) -> Node:
-        if x.kind is Kind.STOCHASTIC and not x.clamped:
-            raise RevError(
-                f"{x.name} has {self.name}, so it must be clamped to a sample", x.location
-            )
         terms = [self.base.log_density(constant(value, self.base.type)) for value in x.value]
         return derive(_log_mean, REAL, vector(terms))
 

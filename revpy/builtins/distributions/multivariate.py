@@ -19,7 +19,7 @@ from revpy.graph.nodes import Node, constant, derive
 from revpy.graph.types import REAL, require_length
 from revpy.language.annotations import IntegerPos, Natural, Naturals, RealsPos, Simplex
 from revpy.machine import draws
-from revpy.machine.buffers import Buffer, new_vector, total
+from revpy.machine.buffers import Buffer, Scratch, new_vector, scratch_vector, total
 from revpy.machine.kernels import Vector, kernel
 from revpy.machine.special import ln_gamma, x_log_y
 from revpy.machine.steps import Routines, apply
@@ -73,6 +73,32 @@ def draw_multinomial(out: Buffer, rng: Generator, p: Vector, size: int) -> Vecto
         counts[i] = draws.binomial(rng, size, p[i] / rest) if p[i] < rest else size
         size -= int(counts[i])
     return counts
+
+
+@distribution("dnDirichletMultinomial")
+def dirichlet_multinomial(x: Naturals, alpha: RealsPos, size: Natural) -> float:
+    """Multinomial counts whose probabilities have a Dirichlet distribution. With every αᵢ = 1, all
+    ways of sharing `size` among the categories are equally likely. RevBayes does not have it.
+
+    Example:
+        counts ~ dnDirichletMultinomial([1, 1, 1], 20)
+    """
+    if len(x) != len(alpha) or total(x) != size:
+        return -inf
+    result = ln_gamma(size + 1.0) + ln_gamma(total(alpha)) - ln_gamma(size + total(alpha))
+    for i in range(len(x)):
+        ways = ln_gamma(x[i] + alpha[i]) - ln_gamma(alpha[i]) - ln_gamma(x[i] + 1.0)
+        result += ways if x[i] >= 0.0 else -inf
+    return result
+
+
+@dirichlet_multinomial.sampler
+def draw_dirichlet_multinomial(
+    out: Buffer, work: Scratch, rng: Generator, alpha: Vector, size: int
+) -> Vector:
+    return draw_multinomial(
+        out, rng, draws.dirichlet(rng, alpha, scratch_vector(work, len(alpha))), size
+    )
 
 
 @kernel

@@ -10,7 +10,7 @@ from revpy.builtins.distributions import distribution_family
 from revpy.errors import RevError
 from revpy.graph.compose import as_vector, elements_of, empty_vector, stack
 from revpy.graph.distribution import Distribution
-from revpy.graph.nodes import Kind, Node, constant, derive, private
+from revpy.graph.nodes import Node, constant, derive, private
 from revpy.graph.operation import Operation
 from revpy.graph.types import (
     ALIGNMENT,
@@ -70,11 +70,18 @@ class PhyloCTMC(Distribution):
     def _systems(self) -> Node:
         return derive(eigensystems, MATRIX, self.matrices)
 
+    def require_sampleable(self, x: Node) -> None:
+        raise RevError(f"{x.name} has no data: clamp it to an alignment", x.location)
+
+    def caveat(self, value: Alignment) -> str:
+        constant = value.constant_sites().sum() if self.only_variable else 0
+        return (
+            f'{constant} characters do not vary, and coding="variable" leaves them out'
+            if constant
+            else ""
+        )
+
     def log_density(self, x: Node) -> Node:
-        if x.kind is Kind.STOCHASTIC and not x.clamped and not x.value.sites:
-            raise RevError(
-                f"{x.name} has no data: clamp it to an alignment, or give nSites", x.location
-            )
         cache = new_cache(
             x.value.for_tips(self.tree.value.names),
             len(self.alphabet.states),

@@ -28,6 +28,7 @@ IntegerVariable = Annotated[Vector, INTEGER, Variable(), Changes()]
 
 # A factor beyond e^±500 is never useful, and soon overflows.
 LN_FACTOR = Tuning("lambda", widen, highest=1000.0)
+CONCENTRATION = Tuning("delta", narrow, 1e-3, 1e9)
 
 
 @kernel
@@ -197,7 +198,16 @@ def mirror_multiplier(
     return ln_factor
 
 
-@move("mvBetaProbability", "mvProbabilityElementScale", tuning=Tuning("delta", narrow, 1e-3, 1e9))
+@kernel
+def beta_near(rng: Generator, old: float, delta: float, offset: float) -> tuple[float, float]:
+    """A draw near a proportion, and its log Hastings ratio."""
+    a, b = delta * old + offset, delta * (1.0 - old) + offset
+    new = draws.beta(rng, a, b)
+    back = ln_beta_density(old, delta * new + offset, delta * (1.0 - new) + offset)
+    return new, back - ln_beta_density(new, a, b)
+
+
+@move("mvBetaProbability", "mvProbabilityElementScale", tuning=CONCENTRATION)
 def beta_probability(
     rng: Generator, x: RealVariable, delta: RealPos = 1.0, offset: RealPos = 0.0
 ) -> float:
@@ -207,11 +217,8 @@ def beta_probability(
         p ~ dnBeta(1, 1)
         move = mvBetaProbability(p, delta=10)
     """
-    old = x[0]
-    a, b = delta * old + offset, delta * (1.0 - old) + offset
-    new = x[0] = draws.beta(rng, a, b)
-    back = ln_beta_density(old, delta * new + offset, delta * (1.0 - new) + offset)
-    return back - ln_beta_density(new, a, b)
+    x[0], ln_ratio = beta_near(rng, x[0], delta, offset)
+    return ln_ratio
 
 
 @move("mvRandomIntegerWalk")

@@ -9,13 +9,24 @@ from math import inf
 import numpy as np
 from numpy.random import Generator
 
+from revpy.builtins.distributions.trees import has_free_root
 from revpy.builtins.moves import move
-from revpy.builtins.moves.numbers import LN_FACTOR
-from revpy.language.annotations import RealPos, TreeVariable
+from revpy.builtins.moves.numbers import CONCENTRATION, LN_FACTOR, beta_near
+from revpy.errors import RevError
+from revpy.graph.nodes import Node
+from revpy.language.annotations import (
+    NO_NUMBERS,
+    RealPos,
+    RealVariable,
+    RealVariables,
+    TreeVariable,
+)
 from revpy.machine import draws
+from revpy.machine.buffers import fill
 from revpy.machine.kernels import kernel
 from revpy.phylo.tree_state import (
     TreeState,
+    branch_length,
     exchange,
     has_free_age,
     is_sampled_ancestor,
@@ -173,13 +184,114 @@ def scale_root(rng: Generator, tree: TreeVariable) -> float:
     return ln_factor
 
 
-@move("mvTreeScale", tuning=LN_FACTOR._replace(label="delta"), target=0.234)
-def scale_tree(rng: Generator, tree: TreeVariable, delta: RealPos = 1.0) -> float:
-    """Multiply the ages of all internal nodes by exp(δ(u − ½)). The tips stay.
+def _root_variable(tree: Node, rootAge: Node, **_: Node) -> dict[str, Node]:
+    if rootAge.type.is_number and has_free_root(tree):
+        raise RevError(
+            f"the root of {tree.name} is not tied to {rootAge.name}, so leave rootAge out"
+        )
+    return {}
+
+
+@move("mvTreeScale", tuning=LN_FACTOR._replace(label="delta"), target=0.234, extras=_root_variable)
+def scale_tree(
+    rng: Generator, tree: TreeVariable, rootAge: RealVariable = NO_NUMBERS, delta: RealPos = 1.0
+) -> float:
+    """Multiply the ages of all internal nodes by exp(δ(u − ½)). The tips stay. If the tree's prior
+    takes the root's age as a variable, pass that as `rootAge`.
 
     Example:
         psi ~ dnCoalescent(1, [taxon("a"), taxon("b"), taxon("c")])
         move = mvTreeScale(psi, delta=0.5)
     """
     ln_factor = draws.centred_uniform(rng, delta)
-    return scale_subtree(tree, root(tree), np.exp(ln_factor)) * ln_factor
+    scaled = scale_subtree(tree, root(tree), np.exp(ln_factor))
+    fill(rootAge, tree.age[root(tree)])
+    return scaled * ln_factor
+
+
+@move("mvRootTimeSlideUniform")
+def slide_root(rng: Generator, tree: TreeVariable, origin: RealPos) -> float:
+    """Draw the age of the root uniformly between its older child and the origin.
+
+    Example:
+        psi ~ dnFBDP(originAge=5, lambda=1, mu=0.5, psi=0.5, rho=1, taxa=[taxon("a"), taxon("b")])
+        move = mvRootTimeSlideUniform(psi, 5)
+    """
+    top = root(tree)
+    if not has_free_age(tree, top) or tree.age[top] > origin:
+        return -inf
+    floor = older_child_age(tree, top)
+    set_age(tree, top, floor + rng.random() * (origin - floor))
+    return 0.0
+
+
+@move("mvNodeTimeScale", tuning=LN_FACTOR, target=0.234)
+def scale_node(rng: Generator, tree: TreeVariable, lambda_: RealPos = 1.0) -> float:
+    """Multiply the gap between an internal node and its older child by exp(λ(u − ½)).
+
+    Example:
+        psi ~ dnCoalescent(1, [taxon("a"), taxon("b"), taxon("c")])
+        move = mvNodeTimeScale(psi)
+    """
+    node = inner_node(rng, tree)
+    if node == NONE:
+        return -inf
+    floor, ln_factor = older_child_age(tree, node), draws.centred_uniform(rng, lambda_)
+    set_age(tree, node, floor + (tree.age[node] - floor) * np.exp(ln_factor))
+    return ln_factor
+
+
+@kernel
+def _beta_step(rng: Generator, tree: TreeState, node: int, delta: float, offset: float) -> float:
+    floor = older_child_age(tree, node)
+    room = tree.age[tree.parent[node]] - floor
+    share, ln_ratio = beta_near(rng, (tree.age[node] - floor) / room, delta, offset)
+    set_age(tree, node, floor + share * room)
+    return ln_ratio
+
+
+@move("mvNodeTimeSlideBeta", tuning=CONCENTRATION)
+def slide_node_beta(
+    rng: Generator, tree: TreeVariable, delta: RealPos = 1.0, offset: RealPos = 2.0
+) -> float:
+    """`mvBetaProbability` on where an internal node lies between its older child and its parent.
+
+    Example:
+        psi ~ dnCoalescent(1, [taxon("a"), taxon("b"), taxon("c")])
+        move = mvNodeTimeSlideBeta(psi)
+    """
+    node = inner_node(rng, tree)
+    return -inf if node == NONE else _beta_step(rng, tree, node, delta, offset)
+
+
+def _one_rate_each(tree: Node, rates: Node, **_: Node) -> dict[str, Node]:
+    if len(rates.value) != tree.value.root:
+        raise RevError(
+            f"the tree has {tree.value.root} branches, but there are {len(rates.value)} rates"
+        )
+    return {}
+
+
+@move("mvRateAgeBetaShift", "mvNodeRateTimeSlideBeta", tuning=CONCENTRATION, extras=_one_rate_each)
+def shift_age_and_rates(
+    rng: Generator, tree: TreeVariable, rates: RealVariables, delta: RealPos = 1.0
+) -> float:
+    """Move an internal node's age, and change the rates of its three branches so that each keeps
+    its expected number of substitutions.
+
+    Example:
+        psi ~ dnCoalescent(1, [taxon("a"), taxon("b"), taxon("c")])
+        for (i in 1:4) rates[i] ~ dnExponential(1)
+        move = mvRateAgeBetaShift(psi, rates)
+    """
+    node = inner_node(rng, tree)
+    if node == NONE:
+        return -inf
+    left, right = tree.children[node, 0], tree.children[node, 1]
+    before = (branch_length(tree, node), branch_length(tree, left), branch_length(tree, right))
+    ln_ratio = _beta_step(rng, tree, node, delta, 1.0)
+    for i, branch in enumerate((node, left, right)):
+        factor = before[i] / branch_length(tree, branch)
+        rates[branch] *= factor
+        ln_ratio += np.log(factor)
+    return ln_ratio

@@ -6,6 +6,7 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator
 
+from revpy.builtins.distributions.trees import has_free_root
 from revpy.builtins.functions.statistics import mean
 from revpy.builtins.moves import move, update, widen
 from revpy.builtins.moves.numbers import LN_FACTOR
@@ -13,7 +14,7 @@ from revpy.errors import RevError
 from revpy.graph.distribution import Update
 from revpy.graph.moves import Move, Tuning
 from revpy.graph.nodes import Node, constant, derive
-from revpy.graph.types import MOVE, REAL, TREE, Layout
+from revpy.graph.types import INTEGER, MOVE, REAL, TREE, Layout
 from revpy.language.annotations import (
     NO_NUMBERS,
     ONE,
@@ -132,6 +133,25 @@ def shrink_expand(
     return (len(x) - 1) * ln_factor + _scale_all(sd, ln_factor, 1.0)
 
 
+@move("mvCountExchange", tuning=Tuning("delta", widen, 1.0, 1e9))
+def exchange_counts(
+    rng: Generator,
+    x: Annotated[Vector, INTEGER.vector, Variable(), Changes()],
+    delta: RealPos = 1.0,
+) -> float:
+    """Take from 1 to δ from one element of a vector of counts, and add it to another, so that their
+    total stays. RevBayes does not have it.
+
+    Example:
+        groups ~ dnDirichletMultinomial([1, 1, 1], 20)
+        move = mvCountExchange(groups)
+    """
+    giver, amount = draws.uniform_index(rng, len(x)), 1.0 + np.floor(rng.random() * delta)
+    x[giver] -= amount
+    x[(giver + 1 + draws.uniform_index(rng, len(x) - 1)) % len(x)] += amount
+    return 0.0
+
+
 @move("mvUpDownScale", tuning=LN_FACTOR)
 def up_down_scale(lambda_: RealPosNode = ONE) -> list[Update]:
     """Multiply some variables by exp(λ(u − ½)) and divide others by it; `addVariable` names them.
@@ -162,8 +182,10 @@ def up_down_slide(delta: RealPosNode = ONE) -> list[Update]:
 
 
 @kernel
-def _scale_tree(x: TreeVariable, ln_factor: float, sign: float) -> float:
-    return scale_subtree(x, root(x), np.exp(sign * ln_factor)) * sign * ln_factor
+def _scale_tree(x: TreeVariable, ln_factor: float, sign: float, free_root: bool) -> float:
+    """A root that is tied to a variable counts once, with that variable."""
+    scaled = scale_subtree(x, root(x), np.exp(sign * ln_factor))
+    return (scaled if free_root else scaled - 1) * sign * ln_factor
 
 
 @kernel
@@ -203,7 +225,6 @@ def add_variable(
     step = (
         old.updates[0].inputs[1] if old.updates else derive(draws.centred_uniform, REAL, old.tuned)
     )
-    added = update(
-        bodies[old.name], x=var, ln_factor=step, step=step, sign=constant(1.0 if up else -1.0)
-    )
+    inputs = {"ln_factor": step, "step": step, "sign": constant(1.0 if up else -1.0)}
+    added = update(bodies[old.name], x=var, free_root=constant(has_free_root(var)), **inputs)
     replace_move(call, joint, replace(old, updates=(*old.updates, added)))

@@ -23,15 +23,24 @@ def _single(variable: Node) -> Node:
     return variable
 
 
+def _give(call: Call, variable: Node, x: Node) -> None:
+    distribution = distribution_of(_single(variable))
+    value = observed(distribution, x)
+    distribution.adopt(value)
+    if caveat := distribution.caveat(value):
+        call.workspace.warn(caveat, call.at)
+    variable.set_value(value)
+
+
 @builtin(".clamp")
-def clamp(variable: Stochastic, x: AnyNode) -> None:
+def clamp(call: Call, variable: Stochastic, x: AnyNode) -> None:
     """Fix a stochastic variable at an observed value. Its density then counts as likelihood.
 
     Example:
         heads ~ dnBinomial(0.5, 10)
         heads.clamp(7)
     """
-    variable.set_value(observed(distribution_of(_single(variable)), x))
+    _give(call, variable, x)
     variable.clamped = True
 
 
@@ -48,14 +57,14 @@ def unclamp(variable: Stochastic) -> None:
 
 
 @builtin(".setValue")
-def set_value(variable: Stochastic, x: AnyNode) -> None:
+def set_value(call: Call, variable: Stochastic, x: AnyNode) -> None:
     """Give a stochastic variable a value. Every replicate of an analysis starts from it.
 
     Example:
         size ~ dnUniform(0, 1E8)
         size.setValue(100000)
     """
-    variable.set_value(observed(distribution_of(_single(variable)), x))
+    _give(call, variable, x)
     variable.pinned = True
 
 

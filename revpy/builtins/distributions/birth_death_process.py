@@ -1,0 +1,354 @@
+"""The one distribution behind every name for a single-type birth-death prior."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import Annotated
+
+import numpy as np
+from numpy.random import Generator
+
+from revpy.builtins.distributions.trees import TreePrior
+from revpy.builtins.elementwise import VECTORISED
+from revpy.builtins.functions.operators import divide, multiply, subtract
+from revpy.errors import RevError, listing, suggestion
+from revpy.graph.compose import add_densities, alias, as_vector, concatenate, empty_vector, stack
+from revpy.graph.distribution import Holder, Update
+from revpy.graph.nodes import Kind, Node, constant, derive, is_random
+from revpy.graph.operation import operation_of
+from revpy.graph.types import MATRIX, REAL, REAL_POS, require_length
+from revpy.machine.buffers import Buffer, copy_into, new_vector, total
+from revpy.machine.kernels import Vector, kernel
+from revpy.machine.steps import Changes
+from revpy.phylo import birth_death, birth_death_simulation, timeline
+from revpy.phylo.clades import Clade, build_tree
+from revpy.phylo.taxa import Taxon
+from revpy.phylo.tree import Tree
+from revpy.phylo.tree_state import TreeState, root, set_age
+
+# The work of an exact draw for dated taxa, as `serial_cost` counts it: about 0.5 s and a minute.
+_COST_OF_A_START, _COST_OF_A_DRAW = 3e6, 4e8
+
+
+class Condition(Enum):
+    TIME = auto()
+    SAMPLING = auto()
+    SURVIVAL = auto()
+    TAXA = auto()
+
+
+class Sampling(Enum):
+    UNIFORM = auto()
+    OLDEST_SPLITS = auto()  # diversified, without fossils
+    ABOVE_CUT = auto()  # diversified, with fossils
+
+
+@dataclass(frozen=True, eq=False)
+class Skyline(Holder):
+    """A parameter through time, under the label that the script knows it by."""
+
+    label: str
+    values: Node
+    times: Node
+
+    @classmethod
+    def steady(cls, label: str, value: float) -> "Skyline":
+        return cls(label, constant([value], REAL.vector), empty_vector())
+
+    def rates(self, grid: Node) -> Node:
+        return derive(timeline.rates_on_grid, REAL.vector, grid, self.values, self.times)
+
+    def events(self, grid: Node) -> Node:
+        return derive(timeline.events_on_grid, REAL.vector, grid, self.values, self.times)
+
+
+def _each(operator: Callable[..., float], a: Node, b: Node) -> Node:
+    return derive(VECTORISED[operator], REAL.vector, as_vector(a), as_vector(b))
+
+
+@kernel
+def _sampling_rates(out: Buffer, delta: Vector, share: Vector, removal: Vector) -> Vector:
+    """ψ, from δ = μ + rψ and s = ψ/(μ + ψ)."""
+    rates = new_vector(out, len(delta))
+    for i in range(len(rates)):
+        rates[i] = share[i] * delta[i] / (1.0 - (1.0 - removal[i]) * share[i])
+    return rates
+
+
+@kernel
+def _death_rates(out: Buffer, delta: Vector, share: Vector, removal: Vector) -> Vector:
+    """μ, written so that s = 1 gives exactly 0."""
+    rates = new_vector(out, len(delta))
+    for i in range(len(rates)):
+        rates[i] = (1.0 - share[i]) * delta[i] / (1.0 - (1.0 - removal[i]) * share[i])
+    return rates
+
+
+@kernel
+def _without_first(out: Buffer, values: Vector) -> Vector:
+    return copy_into(new_vector(out, len(values) - 1), values[1:])
+
+
+@kernel
+def _tie_root(tree: Annotated[TreeState, Changes()], age: float) -> None:
+    set_age(tree, root(tree), age)
+
+
+@dataclass(frozen=True, eq=False)
+class BirthDeath(TreePrior):
+    """`rates` are λ, μ and ψ; or R, δ and s; or d, v and s. Without taxa it can only simulate."""
+
+    start_age: Node
+    from_root: bool
+    rates: tuple[Skyline, Skyline, Skyline]
+    removal: Skyline
+    rho: Skyline
+    condition: Condition
+    extinctions: Skyline | None = None
+    event_removal: Skyline | None = None
+    sampling: Sampling = Sampling.UNIFORM
+    # BEAST's conventions: a sample at an event is removed as in the younger interval, and the
+    # root's birth rate counts unless the process is conditioned. RevBayes has neither.
+    as_in_beast: bool = False
+    root_is_given: bool = False
+
+    def __post_init__(self) -> None:
+        if self.taxa:
+            super().__post_init__()
+
+    def skylines(self) -> list[Skyline]:
+        every = (*self.rates, self.removal, self.rho, self.extinctions, self.event_removal)
+        return [skyline for skyline in every if skyline]
+
+    def _times(self) -> Node:
+        return concatenate([skyline.times for skyline in self.skylines()])
+
+    def _table(self, cut: Node | None = None, *, fossils: bool = True) -> Node:
+        """The rows that `birth_death.solve` takes. Below a `cut` there are no fossils."""
+        times = concatenate([self._times(), cut]) if cut else self._times()
+        grid = derive(timeline.merged_grid, REAL.vector, times)
+        removal, zeros = self.removal.rates(grid), Skyline.steady("", 0.0).rates(grid)
+        birth, death, sampling = (skyline.rates(grid) for skyline in self.rates)
+        if self.rates[0].label == "d":
+            birth = _each(divide, birth, _each(subtract, constant(1.0), death))
+            death = _each(multiply, birth, death)
+        elif self.rates[0].label == "R":
+            birth = _each(multiply, birth, death)
+        if self.rates[2].label == "s":
+            death, sampling = (
+                derive(rate, REAL.vector, death, sampling, removal)
+                for rate in (_death_rates, _sampling_rates)
+            )
+        if cut:
+            step = Skyline("", constant([0.0, 1.0], REAL.vector), as_vector(cut))
+            sampling = _each(multiply, sampling, step.rates(grid))
+        rho = self.rho if self.sampling is Sampling.UNIFORM else Skyline.steady("rho", 1.0)
+        at_events = (
+            derive(timeline.from_younger, REAL.vector, removal) if self.as_in_beast else removal
+        )
+        return stack(
+            [
+                grid, birth, death, sampling if fossils else zeros, removal, rho.events(grid),
+                self.event_removal.events(grid) if self.event_removal else at_events,
+                self.extinctions.events(grid) if self.extinctions else zeros,
+            ]
+        )  # fmt: skip
+
+    def _solved(self, cut: Node | None = None, *, fossils: bool = True) -> Node:
+        return derive(birth_death.solve, MATRIX, self._table(cut, fossils=fossils))
+
+    def log_density(self, x: Node) -> Node:
+        cut = None
+        if self.sampling is Sampling.ABOVE_CUT:
+            cut = derive(birth_death.cut_age, REAL, x, self._times())
+        process, start = self._solved(cut), self.start_age
+        terms = [
+            derive(birth_death.tree_log_density, REAL, x, process, start, constant(self.from_root))
+        ]
+        if self.sampling is not Sampling.UNIFORM:
+            fraction = derive(total, REAL, self.rho.values)
+            if cut:
+                terms.append(
+                    derive(birth_death.ln_diversified_below_cut, REAL, x, process, cut, fraction)
+                )
+            else:
+                terms.append(derive(birth_death.ln_diversified, REAL, x, process, fraction))
+                # RevBayes conditions as if the fraction had been sampled at random.
+                process = replace(self, sampling=Sampling.UNIFORM)._solved()
+        if self.condition is Condition.SURVIVAL and self.sampling is not Sampling.OLDEST_SPLITS:
+            process = self._solved(cut, fossils=False)
+        if self.condition is Condition.TAXA:
+            terms.append(
+                derive(
+                    birth_death.ln_taxa_condition, REAL, process, start, constant(len(self.taxa))
+                )
+            )
+        conditioned = self.condition in (Condition.SAMPLING, Condition.SURVIVAL)
+        lineages = constant(conditioned * (1 + self.from_root))
+        given = self.from_root and (self.root_is_given or (conditioned and self.as_in_beast))
+        if conditioned or given:
+            terms.append(
+                derive(birth_death.ln_condition, REAL, process, start, lineages, constant(given))
+            )
+        return add_densities(*terms)
+
+    def interval_ages(self, tree: Node, rate: str) -> Node:
+        if not rate:
+            grid = derive(timeline.merged_grid, REAL.vector, self._times())
+            return derive(_without_first, REAL_POS.vector, grid)
+        known = {skyline.label: skyline for skyline in self.skylines()}
+        if rate not in known:
+            raise RevError(
+                f"this {self.name} has no rate "
+                f"{rate}{suggestion(rate, known) or '; it has ' + listing(known)}"
+            )
+        return alias(known[rate].times)
+
+    def draw(self, rng: Generator) -> Tree:
+        return self._simulate(rng, _COST_OF_A_DRAW)
+
+    def start(self, rng: Generator) -> Tree:
+        if not self.taxa:
+            return self.draw(rng)
+        with suppress(RevError):
+            tree = self._simulate(rng, _COST_OF_A_START)
+            # Extreme rates can crowd the nodes together closer than doubles can tell apart.
+            if (tree.branch_lengths()[tree.tips :] > 0).all():
+                return tree
+        try:
+            return self.build(rng, ())
+        except RevError:
+            if not is_random(self.start_age):
+                raise
+            # The starting age may yet be redrawn. Until then this tree has no density.
+            oldest = max(taxon.age for taxon in self.taxa)
+            return build_tree(rng, self.taxa, (), 2 * oldest or 1.0, root_at_limit=True)
+
+    def build(self, rng: Generator, clades: Sequence[Clade]) -> Tree:
+        return build_tree(
+            rng, self.taxa, clades, self.start_age.value, root_at_limit=self.from_root
+        )
+
+    def stretch(self, tree: Tree, factor: float) -> Tree:
+        return tree
+
+    @np.errstate(all="ignore")
+    def _simulate(self, rng: Generator, most_cost: float) -> Tree:
+        start, from_root = self.start_age.value, self.from_root
+        if self.sampling is Sampling.ABOVE_CUT:
+            raise RevError("diversified sampling with fossils has no exact draws; use MCMC")
+        if not self.taxa:
+            extant = self.condition is Condition.SURVIVAL
+            return birth_death_simulation.simulate_forward(
+                rng, self._table().value, start, from_root=from_root, need_extant=extant
+            )
+        process = self._solved().value
+        if np.isnan(process[birth_death.LN_Q, 0]) or not 0 < start < np.inf:
+            raise RevError("a rate or an age is negative, infinite or not a number")
+        if not any(taxon.age for taxon in self.taxa):
+            fraction = 1.0 if self.sampling is Sampling.UNIFORM else self.rho.values.value[0]
+            require_length(len(self.taxa) / fraction)
+            unsampled = int(len(self.taxa) / fraction + 0.5) - len(self.taxa)
+            return birth_death_simulation.simulate_extant(
+                rng, process, self.taxa, start, from_root=from_root, unsampled=unsampled
+            )
+        if birth_death_simulation.serial_cost(process, self.taxa) > most_cost:
+            raise RevError(
+                "there are too many dated taxa for an exact draw; leave taxa out, or use MCMC"
+            )
+        return birth_death_simulation.simulate_serial(
+            rng, process, self.taxa, start, from_root=from_root
+        )
+
+    @property
+    def root_age(self) -> Node | None:
+        return self.start_age if self.from_root else None
+
+    def follow(self, x: Node) -> Update | None:
+        return Update(operation_of(_tie_root), (x, self.start_age)) if self.from_root else None
+
+    def require_sampleable(self, x: Node) -> None:
+        if not self.taxa:
+            raise RevError(
+                f"{x.name} must be clamped, or its {self.name} must have taxa", x.location
+            )
+
+    def accept(self, value: Tree) -> Tree:
+        tree = _fit_tips(super().accept(value), self.taxa) if self.taxa else value
+        start, age = self.start_age, tree.age[-1]
+        if not self.from_root or age == start.value or _is_free(start):
+            return tree
+        if abs(age - start.value) > _slack(tree):
+            raise RevError(
+                f"the tree's root has the age {age:.10g}, but rootAge is {start.value:.10g}"
+            )
+        return tree.with_ages(np.append(tree.age[:-1], start.value))
+
+    def adopt(self, value: Tree) -> None:
+        if self.from_root and _is_free(self.start_age):
+            self.start_age.set_value(value.age[-1])
+            self.start_age.pinned = True
+
+    def explain(self, value: Tree) -> str:
+        start, age, lengths = self.start_age.value, value.age[-1], value.branch_lengths()
+        if age != start if self.from_root else age >= start:
+            oldest = int(value.age[: value.tips].argmax())
+            if value.age[oldest] >= start:
+                return (
+                    f"it starts at {start:.7g}, but {value.names[oldest]} has the age "
+                    f"{value.age[oldest]:.7g}"
+                )
+            return f"the root has the age {age:.7g}, but the process starts at {start:.7g}"
+        if (lengths < 0).any() or (lengths[value.tips :] == 0).any():
+            return "the tree has a branch whose length is not above 0"
+        process = self._solved().value
+        if np.isnan(process[birth_death.LN_Q, 0]):
+            return "a rate is negative or not finite, or a timeline does not rise"
+        for tip, name in enumerate(value.names):
+            event = birth_death.event_of_sample(process, value.age[tip], start)
+            i = (
+                event
+                if event >= 0
+                else timeline.interval_of(process[birth_death.AGE], value.age[tip])
+            )
+            if (
+                not birth_death.sample_density(
+                    process, i, value.age[tip], event >= 0, lengths[tip] == 0
+                )
+                > 0
+            ):
+                role = "an ancestor" if lengths[tip] == 0 else "a tip"
+                return (
+                    f"with these rates {name} cannot be sampled as {role} at the age "
+                    f"{value.age[tip]:.7g}"
+                )
+        return ""
+
+
+def _is_free(node: Node) -> bool:
+    return node.kind is Kind.STOCHASTIC and not node.clamped
+
+
+def _slack(tree: Tree) -> float:
+    """How far an age may be off through rounding: RevBayes checks four decimals."""
+    return max(1e-4 * min(tree.age[-1], 1.0), 1e-7 * tree.age[-1])
+
+
+def _fit_tips(tree: Tree, taxa: Sequence[Taxon]) -> Tree:
+    """The tree with the taxa's ranges, and each tip that is just outside its range moved in."""
+    known = {taxon.name: taxon for taxon in taxa}
+    own = tuple(known[name] for name in tree.names)
+    age = tree.age.copy()
+    for tip, taxon in enumerate(own):
+        age[tip] = min(max(age[tip], taxon.min_age), taxon.max_age)
+        if abs(age[tip] - tree.age[tip]) > _slack(tree):
+            span = f"{taxon.min_age:.10g}" + (
+                f" to {taxon.max_age:.10g}" * (taxon.max_age > taxon.min_age)
+            )
+            raise RevError(
+                f"{taxon.name} has the age {tree.age[tip]:.10g} in the tree, but {span} in the taxa"
+            )
+        if tree.age[tip] == tree.age[tree.parent[tip]]:
+            age[tree.parent[tip]] = age[tip]
+    return replace(tree, taxa=own, age=age)

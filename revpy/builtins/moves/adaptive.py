@@ -1,0 +1,197 @@
+"""A joint move that learns the covariance of its variables (Baele et al. 2017)."""
+
+from dataclasses import replace
+from math import inf
+from typing import Annotated
+
+import numpy as np
+from numpy.random import Generator
+
+from revpy.builtins.moves import move, update, widen
+from revpy.builtins.moves.vectors import replace_move
+from revpy.errors import RevError
+from revpy.graph.compose import concatenate
+from revpy.graph.distribution import Update, distribution_of
+from revpy.graph.moves import Move, Tuning, variables_in
+from revpy.graph.nodes import Node, constant, is_random, private
+from revpy.graph.types import MATRIX, MOVE, NATURAL, REAL, SIMPLEX
+from revpy.language.annotations import ONE, ProbabilityNode, RealPosNode, Variable
+from revpy.language.registry import Call, builtin
+from revpy.machine.buffers import Scratch, scratch_matrix
+from revpy.machine.kernels import Matrix, Vector, kernel
+from revpy.machine.steps import Changes
+
+# For each element: its bounds, or for one of a simplex the place of that simplex's last element.
+LOWER, UPPER, LAST = range(3)
+# The rows of what is learned: two counters, the mean, then the sums of products of deviations, and
+# then the Cholesky factor in use.
+_COUNTERS, _MEAN, _PRODUCTS = range(3)
+_TRIES, _UPDATES = range(2)
+_FACTORISE_EVERY = 50
+
+
+@kernel
+def to_real_line(x: Vector, shapes: Matrix, y: Vector) -> float:
+    """Logarithms, logits and log ratios of x. Returns ln |dx/dy|."""
+    jacobian = 0.0
+    for i in range(len(x)):
+        low, high, last = shapes[i, LOWER], shapes[i, UPPER], int(shapes[i, LAST])
+        if last >= 0:
+            y[i] = np.log(x[i] / x[last])
+            jacobian += np.log(x[i])
+        elif low == -inf and high == inf:
+            y[i] = x[i]
+        else:
+            above = np.log(x[i] - low) if low > -inf else 0.0
+            below = np.log(high - x[i]) if high < inf else 0.0
+            y[i] = above - below
+            jacobian += above + below
+    return jacobian
+
+
+@kernel
+def from_real_line(y: Vector, shapes: Matrix, x: Vector) -> None:
+    first, total = 0, 0.0
+    for i in range(len(x)):
+        low, high, last = shapes[i, LOWER], shapes[i, UPPER], int(shapes[i, LAST])
+        if last >= 0:
+            x[i] = 1.0 if i == last else np.exp(y[i])
+            total += x[i]
+        elif high == inf:
+            x[i] = y[i] if low == -inf else low + np.exp(y[i])
+        else:
+            x[i] = (
+                high - np.exp(-y[i]) if low == -inf else low + (high - low) / (1.0 + np.exp(-y[i]))
+            )
+        if last == i:
+            for j in range(first, i + 1):
+                x[j] /= total
+        if last < 0 or last == i:
+            first, total = i + 1, 0.0
+
+
+@kernel
+def _learn(learned: Matrix, y: Vector, deviation: Vector) -> None:
+    """Welford's update of the mean and the covariance."""
+    learned[_COUNTERS, _UPDATES] += 1.0
+    for i in range(len(y)):
+        deviation[i] = y[i] - learned[_MEAN, i]
+        learned[_MEAN, i] += deviation[i] / learned[_COUNTERS, _UPDATES]
+    for i in range(len(y)):
+        for j in range(i + 1):
+            learned[_PRODUCTS + i, j] += deviation[i] * (y[j] - learned[_MEAN, j])
+
+
+@kernel
+def _factorise(learned: Matrix, size: int, epsilon: float) -> None:
+    """The Cholesky factor of (1 − ε) × the covariance + ε × I/size."""
+    factor = learned[_PRODUCTS + size :]
+    weight = (1.0 - epsilon) / max(learned[_COUNTERS, _UPDATES], 1.0)
+    for i in range(size):
+        for j in range(i + 1):
+            value = weight * learned[_PRODUCTS + i, j] + (epsilon / size if i == j else 0.0)
+            for k in range(j):
+                value -= factor[i, k] * factor[j, k]
+            factor[i, j] = np.sqrt(max(value, 1e-18)) if i == j else value / factor[j, j]
+
+
+@kernel
+def _correlated_step(
+    rng: Generator,
+    work: Scratch,
+    x: Annotated[Vector, Changes()],
+    shapes: Matrix,
+    memory: Matrix,
+    variance: float,
+    epsilon: float,
+    learn_after: int,
+    use_after: int,
+    most_updates: int,
+) -> float:
+    size = len(x)
+    rows = scratch_matrix(work, 2, size)
+    y, z = rows[0], rows[1]
+    before = to_real_line(x, shapes, y)
+    tries = memory[_COUNTERS, _TRIES] = memory[_COUNTERS, _TRIES] + 1.0
+    if tries > learn_after and memory[_COUNTERS, _UPDATES] < most_updates and np.isfinite(before):
+        _learn(memory, y, z)
+    settled = max(use_after, learn_after + most_updates) + _FACTORISE_EVERY
+    if tries == 1.0 or (use_after < tries <= settled and tries % _FACTORISE_EVERY == 0):
+        _factorise(memory, size, epsilon if memory[_COUNTERS, _UPDATES] > size else 1.0)
+    for i in range(size):
+        z[i] = np.sqrt(variance) * rng.standard_normal()
+        for j in range(i + 1):
+            y[i] += memory[_PRODUCTS + size + i, j] * z[j]
+    from_real_line(y, shapes, x)
+    return to_real_line(x, shapes, y) - before
+
+
+def shapes_of(variables: list[Node]) -> Node:
+    rows: list[tuple[float, ...]] = []
+    for x in variables:
+        count, number = np.size(x.value), x.type.innermost
+        low, high = distribution_of(x).support() if x.type.is_number else (ONE, ONE)
+        # A bound that the chain can move would make the transformation depend on the state.
+        fixed = x.type.is_number and not (is_random(low) or is_random(high))
+        bounds = (low.value, high.value) if fixed else (number.low, number.high)
+        rows += [(*bounds, len(rows) + count - 1 if x.type is SIMPLEX else -1)] * count
+    return constant(np.array(rows, dtype=np.float64).reshape(-1, 3), MATRIX)
+
+
+def _joint_update(variables: list[Node], *settings: Node) -> Update:
+    shapes = shapes_of(variables)
+    size = len(shapes.value)
+    memory = private(np.zeros((_PRODUCTS + 2 * size, max(size, 2))), MATRIX)
+    labels = ("variance", "epsilon", "learn_after", "use_after", "most_updates")
+    named = dict(zip(labels, settings, strict=True))
+    return update(_correlated_step, x=concatenate(variables), shapes=shapes, memory=memory, **named)
+
+
+Count = Annotated[Node, NATURAL]
+_EPSILON, _LEARN_AFTER, _USE_AFTER, _MOST_UPDATES = map(constant, (0.05, 2500, 5000, 10000))
+
+
+@move("mvAVMVN", tuning=Tuning("sigmaSquared", widen, 1e-12, 1e4), target=0.234)
+def adaptive_normal(
+    sigmaSquared: RealPosNode = ONE,
+    epsilon: ProbabilityNode = _EPSILON,
+    waitBeforeLearning: Count = _LEARN_AFTER,
+    waitBeforeUsing: Count = _USE_AFTER,
+    maxUpdates: Count = _MOST_UPDATES,
+) -> list[Update]:
+    """Add a multivariate normal step to several variables, each on a scale without bounds;
+    `addVariable` names them. For d numbers the covariance is σ²((1 − ε)C + εI/d), where C is
+    learned from the chain for `maxUpdates` tries. The waits count this move's tries too.
+
+    Example:
+        a ~ dnExponential(1)
+        b ~ dnNormal(a, 0.1)
+        move = mvAVMVN(weight=5)
+        move.addVariable(a)
+        move.addVariable(b)
+    """
+    return [
+        _joint_update([], sigmaSquared, epsilon, waitBeforeLearning, waitBeforeUsing, maxUpdates)
+    ]
+
+
+@builtin(".addVariable")
+def add_variable(
+    call: Call,
+    joint: Annotated[Node, MOVE],
+    var: Annotated[Node, REAL, REAL.vector, SIMPLEX, Variable()],
+) -> None:
+    """Add a number, a vector or a simplex to `mvAVMVN`.
+
+    Example:
+        pi ~ dnDirichlet([1, 1, 1])
+        move = mvAVMVN()
+        move.addVariable(pi)
+    """
+    old: Move = joint.value
+    if old.name != "mvAVMVN":
+        raise RevError(
+            f"only mvAVMVN takes a variable without up=TRUE or up=FALSE, and this is {old.name}"
+        )
+    changed = _joint_update([*old.variables(), *variables_in(var)], *old.updates[0].inputs[3:])
+    replace_move(call, joint, replace(old, updates=(changed,)))

@@ -1,0 +1,169 @@
+"""Moves on the samples of a tree that are older than the present."""
+
+from math import inf
+from typing import Annotated
+
+import numpy as np
+from numpy.random import Generator
+
+from revpy.builtins.functions.clades import taxa_in, tips_of
+from revpy.builtins.moves import move, update
+from revpy.builtins.moves.numbers import reflect
+from revpy.builtins.moves.vectors import WINDOW
+from revpy.graph.compose import empty_vector
+from revpy.graph.distribution import Update
+from revpy.graph.nodes import Node, constant, latent
+from revpy.graph.types import REAL, STRING, TAXON, TREE
+from revpy.language.annotations import ONE, ZERO, RealPos, RealPosNode, TreeVariable, Variable
+from revpy.machine import draws
+from revpy.machine.kernels import Vector, kernel
+from revpy.phylo.clades import Clade
+from revpy.phylo.tree import Tree
+from revpy.phylo.tree_state import (
+    TreeState,
+    is_sampled_ancestor,
+    root,
+    set_age,
+    sibling,
+    tip_count,
+)
+
+TreeNode = Annotated[Node, TREE, Variable()]
+Tip = Annotated[Node | None, STRING, TAXON]
+UNBOUNDED = constant(inf)
+
+
+@kernel
+def _fossil(rng: Generator, tree: TreeState) -> int:
+    count = 0
+    for tip in range(tip_count(tree)):
+        tree.work[count] = tip
+        count += tree.age[tip] > 0.0
+    return tree.work[draws.uniform_index(rng, count)] if count else -1
+
+
+@kernel
+def _ceiling(tree: TreeState, node: int, origin: float) -> float:
+    return origin if node == root(tree) else tree.age[tree.parent[node]]
+
+
+@move("mvCollapseExpandFossilBranch")
+def collapse_or_expand(rng: Generator, tree: TreeVariable, origin: RealPos) -> float:
+    """Make a fossil tip an ancestor of its sibling, or give an ancestor a branch of its own, whose
+    top is uniform between the fossil and the node above (Heath et al. 2014).
+
+    Example:
+        taxa <- [taxon("a"), taxon("b"), taxon("fossil", age=1)]
+        psi ~ dnFBDP(originAge=3, lambda=1, mu=0.5, psi=0.3, rho=1, taxa=taxa)
+        move = mvCollapseExpandFossilBranch(psi, 3)
+    """
+    fossil = _fossil(rng, tree)
+    if fossil < 0:
+        return -inf
+    parent, age = tree.parent[fossil], tree.age[fossil]
+    room = _ceiling(tree, parent, origin) - age
+    if is_sampled_ancestor(tree, fossil):
+        set_age(tree, parent, age + rng.random() * room)
+        return np.log(room)
+    if tree.age[sibling(tree, fossil)] >= age or tree.age[parent] > age + room:
+        return -inf
+    set_age(tree, parent, age)
+    return -np.log(room)
+
+
+@kernel
+def _move_tip(
+    rng: Generator,
+    tree: TreeVariable,
+    chosen: Vector,
+    ranges: Vector,
+    origin: float,
+    low: float,
+    high: float,
+    width: float,
+) -> float:
+    """A width of 0 draws the age anywhere in its range."""
+    tip = int(chosen[0]) if len(chosen) else _fossil(rng, tree)
+    if tip < 0:
+        return -inf
+    parent, ancestor = tree.parent[tip], is_sampled_ancestor(tree, tip)
+    low = max(low, ranges[2 * tip], tree.age[sibling(tree, tip)] if ancestor else 0.0)
+    high = min(high, ranges[2 * tip + 1], _ceiling(tree, parent if ancestor else tip, origin))
+    if not low <= tree.age[tip] <= high or low == high:
+        return -inf
+    age = low + rng.random() * (high - low)
+    if width > 0.0:
+        age = reflect(
+            tree.age[tip] + draws.centred_uniform(rng, min(width, 4.0 * (high - low))), low, high
+        )
+    set_age(tree, tip, age)
+    if ancestor:
+        set_age(tree, parent, age)
+    return 0.0
+
+
+def _ranges(tree: Tree) -> list[float]:
+    return [age for taxon in tree.taxa for age in (taxon.min_age, taxon.max_age)]
+
+
+def _tip_update(
+    tree: Node, origin: Node, high: Node, low: Node, tip: Node | None, width: Node
+) -> list[Update]:
+    chosen = tips_of(tree, Clade((taxa_in(tip)[0].name,))) if tip else empty_vector()
+    _ = chosen.value  # an unknown name is an error now
+    ranges = latent(_ranges, REAL.vector, tree)
+    return [
+        update(
+            _move_tip,
+            tree=tree,
+            chosen=chosen,
+            ranges=ranges,
+            origin=origin,
+            low=low,
+            high=high,
+            width=width,
+        )
+    ]
+
+
+@move(
+    "mvFossilTimeSlideUniform",
+    "mvFossilTipTimeSlideUniform",
+    "mvTipTimeSlideUniform",
+    tuning=WINDOW,
+)
+def slide_fossil(
+    tree: TreeNode,
+    origin: RealPosNode = UNBOUNDED,
+    max: RealPosNode = UNBOUNDED,
+    min: RealPosNode = ZERO,
+    tip: Tip = None,
+    delta: RealPosNode = ONE,
+) -> list[Update]:
+    """Add δ(u − ½) to the age of a fossil: the named `tip`, or one picked at random. It reflects at
+    the ends of the taxon's range of ages, and at `min` and `max`.
+
+    Example:
+        taxa <- [taxon("a"), taxon("b"), taxon("fossil", min=1, max=1.5)]
+        psi ~ dnFBDP(originAge=3, lambda=1, mu=0.5, psi=0.3, rho=1, taxa=taxa)
+        move = mvFossilTimeSlideUniform(psi, 3)
+    """
+    return _tip_update(tree, origin, max, min, tip, delta)
+
+
+@move("mvFossilTipTimeUniform")
+def redraw_fossil(
+    tree: TreeNode,
+    origin: RealPosNode = UNBOUNDED,
+    max: RealPosNode = UNBOUNDED,
+    min: RealPosNode = ZERO,
+    tip: Tip = None,
+) -> list[Update]:
+    """As `mvFossilTimeSlideUniform`, but draw the age anywhere that it can be.
+
+    Example:
+        taxa <- [taxon("a"), taxon("b"), taxon("fossil", min=1, max=1.5)]
+        psi ~ dnFBDP(originAge=3, lambda=1, mu=0.5, psi=0.3, rho=1, taxa=taxa)
+        move = mvFossilTipTimeUniform(psi, 3, tip="fossil")
+    """
+    return _tip_update(tree, origin, max, min, tip, ZERO)

@@ -1,0 +1,252 @@
+"""The birth-death-sampling skyline (Stadler et al. 2013; Gavryushkina et al. 2014).
+
+Let u(t) be the chance that a lineage of age t leaves a sample. Within an interval,
+
+    du/dt = ψ + cu − λu²,   c = λ − μ − ψ,   A = √(c² + 4λψ).
+
+At a time t into the interval, with e = exp(−At) and h = (1 − e)/A, the solution from u₀ is
+
+    u = (u₀(e + h(A + c)/2) + ψh)/D,   D = e + h((A − c)/2 + λu₀),
+
+and a branch from that age to the interval's young end has the density q = e/D². No term is
+negative, so nothing cancels: λ = μ and tiny sampling probabilities need no special case. The usual
+form, in p = 1 − u, loses all its digits there.
+"""
+
+import numpy as np
+
+from revpy.machine.buffers import Buffer, Scratch, copy_into, fill, new_matrix, scratch_vector
+from revpy.machine.kernels import Matrix, Vector, kernel
+from revpy.machine.special import LN_2, expm1_ratio, ln_gamma, log_add, x_log_y
+from revpy.phylo.timeline import interval_of
+from revpy.phylo.tree_state import (
+    TreeState,
+    branch_length,
+    has_free_age,
+    is_sampled_ancestor,
+    root,
+    sibling,
+    tip_count,
+)
+
+# The rows of a process, which has a column for each interval. At the interval's young end, AGE,
+# each lineage is sampled with chance RHO, and then removed with chance EVENT_REMOVAL; or it dies
+# with chance EXTINCTION.
+AGE, BIRTH, DEATH, SAMPLING, REMOVAL, RHO, EVENT_REMOVAL, EXTINCTION = range(8)
+# The further rows of a solved one: u just younger and just older than AGE, A, (A ± c)/2, and
+# ln Π q over the younger intervals.
+U_BEFORE, U_AFTER, ROOT_A, RISE, FALL, LN_Q = range(8, 14)
+_SOLVED_ROWS = 14
+
+
+@kernel
+def decay(process: Matrix, i: int, age: float) -> tuple[float, float, float]:
+    """e, h and D at an age in interval i."""
+    a, time = process[ROOT_A, i], age - process[AGE, i]
+    if a * time > 0.5:
+        e = np.exp(-a * time)
+        h = (1.0 - e) / a
+    else:
+        h = time * expm1_ratio(-a * time)
+        e = 1.0 - a * h
+    return e, h, e + h * (process[FALL, i] + process[BIRTH, i] * process[U_AFTER, i])
+
+
+@kernel
+def sampled_chance(process: Matrix, i: int, age: float) -> float:
+    """u."""
+    e, h, d = decay(process, i, age)
+    gained = process[U_AFTER, i] * (e + h * process[RISE, i]) + process[SAMPLING, i] * h
+    return 0.0 if gained == 0.0 else min(gained / d, 1.0)
+
+
+@kernel
+def ln_branch(process: Matrix, i: int, age: float) -> float:
+    """ln q."""
+    exponent = process[ROOT_A, i] * (age - process[AGE, i])
+    e, _, d = decay(process, i, age)
+    # Where D is e alone, e may have underflowed.
+    return exponent if d == e else -exponent - 2.0 * np.log(d)
+
+
+@kernel
+def solve(out: Buffer, rates: Matrix) -> Matrix:
+    process = new_matrix(out, _SOLVED_ROWS, rates.shape[1])
+    for row in range(len(rates)):
+        copy_into(process[row], rates[row])
+    u, ln_q = 0.0, 0.0
+    for i in range(rates.shape[1]):
+        if i > 0:
+            u = sampled_chance(process, i - 1, rates[AGE, i])
+            ln_q += ln_branch(process, i - 1, rates[AGE, i])
+        birth, sampling, rho = rates[BIRTH, i], rates[SAMPLING, i], rates[RHO, i]
+        c = birth - rates[DEATH, i] - sampling
+        a = np.sqrt(c * c + 4.0 * birth * sampling)
+        # (A + c)/2 × (A − c)/2 = λψ gives the smaller of the two without a subtraction.
+        larger = 0.5 * (a + abs(c))
+        smaller = birth * sampling / larger if larger > 0.0 else 0.0
+        process[RISE, i], process[FALL, i] = (larger, smaller) if c > 0.0 else (smaller, larger)
+        process[U_BEFORE, i], process[ROOT_A, i], process[LN_Q, i] = u, a, ln_q
+        process[U_AFTER, i] = rho + (1.0 - rho) * (1.0 - rates[EXTINCTION, i]) * u
+        for row in range(len(rates)):
+            if not 0.0 <= rates[row, i] < np.inf:
+                process[LN_Q, 0] = np.nan
+    return process
+
+
+@kernel
+def passing_chance(process: Matrix, i: int) -> float:
+    """That a lineage is neither sampled nor killed at the young end of interval i."""
+    return (1.0 - process[RHO, i]) * (1.0 - process[EXTINCTION, i])
+
+
+@kernel
+def event_of_sample(process: Matrix, age: float, start: float) -> int:
+    """The sampling event at this age, or −1. Ages that were read from a file are rounded."""
+    slack = max(1e-8 * start, 1e-5 * min(start, 1.0))
+    i = interval_of(process[AGE], age + slack)
+    while i >= 0 and process[AGE, i] >= age - slack:
+        if process[RHO, i] > 0.0:
+            return i
+        i -= 1
+    return -1
+
+
+@kernel
+def sample_density(process: Matrix, i: int, age: float, at_event: bool, ancestor: bool) -> float:
+    """Of being sampled, and then either going on to later samples or leaving none."""
+    rate = process[RHO if at_event else SAMPLING, i]
+    stays = 1.0 - process[EVENT_REMOVAL if at_event else REMOVAL, i]
+    if ancestor:
+        return rate * stays
+    return rate * (
+        1.0 - stays * (process[U_BEFORE, i] if at_event else sampled_chance(process, i, age))
+    )
+
+
+@kernel
+def _lone_ancestor(tree: TreeState, node: int) -> bool:
+    return is_sampled_ancestor(tree, node) and not is_sampled_ancestor(tree, sibling(tree, node))
+
+
+@kernel
+def tree_log_density(
+    work: Scratch, tree: TreeState, process: Matrix, start: float, from_root: bool
+) -> float:
+    """The density of a labelled tree that grew from one lineage at `start`, or from two.
+
+    Each branch is Q(top)/Q(bottom), so each birth gives Q and each tip 1/Q.
+    """
+    top, tips, grid = root(tree), tip_count(tree), process[AGE]
+    misplaced = tree.age[top] != start or not has_free_age(tree, top)
+    if (misplaced if from_root else not tree.age[top] < start) or np.isnan(process[LN_Q, 0]):
+        return -np.inf
+    # For each interval: the lineages that begin in it less those that end, and the sampled
+    # ancestors at its young end.
+    counts = fill(scratch_vector(work, 2 * len(grid)), 0.0)
+    i = interval_of(grid, start)
+    result, product, ancestors = process[LN_Q, i] + ln_branch(process, i, start), 1.0, 0
+    counts[i] += 1.0
+    for node in range(len(tree.age)):
+        age = tree.age[node]
+        if node < top and not branch_length(tree, node) > 0.0 and not _lone_ancestor(tree, node):
+            return -np.inf
+        if node >= tips:
+            if not has_free_age(tree, node):
+                continue
+            i = interval_of(grid, age)
+            counts[i] += 1.0
+            d = decay(process, i, age)[2]
+            result += process[LN_Q, i] - process[ROOT_A, i] * (age - grid[i])
+            product *= process[BIRTH, i] / (d * d)
+        else:
+            event = (
+                0 if age == 0.0 and process[RHO, 0] > 0.0 else event_of_sample(process, age, start)
+            )
+            i = event if event >= 0 else interval_of(grid, age + 1e-12 * start)
+            ancestor = is_sampled_ancestor(tree, node)
+            product *= sample_density(process, i, age, event >= 0, ancestor)
+            if ancestor:
+                ancestors += 1
+                counts[len(grid) + i] += event >= 0
+            else:
+                counts[i] -= 1.0
+                result -= process[LN_Q, i] + (0.0 if event >= 0 else ln_branch(process, i, age))
+        if not 1e-100 < product < 1e100:
+            result, product = result + np.log(product), 1.0
+    lineages = 0.0
+    for i in range(len(grid) - 1, 0, -1):
+        lineages += counts[i]
+        result += x_log_y(lineages - counts[len(grid) + i], passing_chance(process, i))
+    result += np.log(product) + (tips - ancestors - 1) * LN_2 - ln_gamma(tips + 1.0)
+    return result if result < np.inf else -np.inf
+
+
+@kernel
+def ln_condition(process: Matrix, start: float, lineages: int, given_split: bool) -> float:
+    """What to add for `lineages` that must each leave a sample, and for a root taken as given."""
+    i = interval_of(process[AGE], start)
+    result = -np.log(process[BIRTH, i]) if given_split else 0.0
+    return result - x_log_y(float(lineages), sampled_chance(process, i, start))
+
+
+@kernel
+def ln_birth_weight(process: Matrix, age: float) -> float:
+    """ln ∫ λQ dt from 0 to `age`, with the chances of passing events in Q. In an interval it is
+    λh/D.
+
+    With samples only at age 0, the ages of the splits are independent, with densities λQ.
+    """
+    result, passed = -np.inf, 0.0
+    last = interval_of(process[AGE], age)
+    for i in range(last + 1):
+        passed += np.log(passing_chance(process, i)) if i > 0 else 0.0
+        _, h, d = decay(process, i, age if i == last else process[AGE, i + 1])
+        result = log_add(result, process[LN_Q, i] + passed + np.log(process[BIRTH, i] * h / d))
+    return result
+
+
+@kernel
+def ln_taxa_condition(process: Matrix, start: float, tips: int) -> float:
+    """−ln P(n samples from two lineages), which is (n − 1) (ρQ)² (ρ∫λQ)^(n − 2)."""
+    i, ln_rho = interval_of(process[AGE], start), np.log(process[RHO, 0])
+    one = ln_rho + process[LN_Q, i] + ln_branch(process, i, start)
+    further = (tips - 2) * (ln_rho + ln_birth_weight(process, start)) if tips > 2 else 0.0
+    return -np.log(tips - 1.0) - 2.0 * one - further
+
+
+@kernel
+def unsampled_count(tree: TreeState, fraction: float) -> float:
+    extant = 0
+    for tip in range(tip_count(tree)):
+        extant += tree.age[tip] == 0.0
+    return np.floor(extant / fraction + 0.5) - extant
+
+
+@kernel
+def ln_diversified(tree: TreeState, process: Matrix, fraction: float) -> float:
+    """Höhna et al. (2011): every species that was left out arose after the tree's last split."""
+    youngest = np.inf
+    for node in range(tip_count(tree), len(tree.age)):
+        youngest = min(youngest, tree.age[node])
+    share = ln_birth_weight(process, youngest) - ln_birth_weight(process, tree.age[root(tree)])
+    return unsampled_count(tree, fraction) * share
+
+
+@kernel
+def cut_age(tree: TreeState, times: Vector) -> float:
+    """Zhang et al. (2016): all unsampled species arose below this age, and no fossil is so
+    young."""
+    youngest = np.inf
+    for ages in (tree.age, times):
+        for age in ages:
+            youngest = age if 0.0 < age < youngest else youngest
+    return 0.95 * youngest
+
+
+@kernel
+def ln_diversified_below_cut(
+    tree: TreeState, process: Matrix, cut: float, fraction: float
+) -> float:
+    missing = unsampled_count(tree, fraction)
+    return missing * ln_birth_weight(process, cut) if missing else 0.0

@@ -1,0 +1,96 @@
+"""Rates that are constant between given ages, brought onto one grid.
+
+A timeline is the rising ages at which a rate changes, and its values go from the present back. The
+grid is the young end of every interval, beginning with 0.
+"""
+
+import numpy as np
+
+from revpy.machine.buffers import Buffer, Scratch, copy_into, fill, new_vector, scratch_vector
+from revpy.machine.kernels import Vector, kernel
+
+
+@kernel
+def equal_parts(out: Buffer, start: float, count: int) -> Vector:
+    """The timeline that cuts the ages from 0 to `start` into `count` parts."""
+    times = new_vector(out, max(count - 1, 0))
+    for i in range(len(times)):
+        times[i] = start * (i + 1) / count
+    return times
+
+
+@kernel
+def merged_grid(out: Buffer, work: Scratch, times: Vector) -> Vector:
+    """0 and each distinct one of the times, in order."""
+    grid = scratch_vector(work, len(times) + 1)
+    grid[0], count = 0.0, 1
+    for time in times:
+        place = count
+        while place > 1 and grid[place - 1] > time:
+            place -= 1
+        if time > grid[place - 1]:
+            for i in range(count, place, -1):
+                grid[i] = grid[i - 1]
+            grid[place] = time
+            count += 1
+    return copy_into(new_vector(out, count), grid[:count])
+
+
+@kernel
+def _rises(times: Vector) -> bool:
+    last = 0.0
+    for time in times:
+        if not time >= last:
+            return False
+        last = time
+    return True
+
+
+@kernel
+def rates_on_grid(out: Buffer, grid: Vector, values: Vector, times: Vector) -> Vector:
+    """The value in each interval; NaN if the timeline does not rise or does not fit the values."""
+    rates = new_vector(out, len(grid))
+    if len(values) != len(times) + 1 or not _rises(times):
+        return fill(rates, np.nan)
+    piece = 0
+    for i in range(len(grid)):
+        while piece < len(times) and times[piece] <= grid[i]:
+            piece += 1
+        rates[i] = values[piece]
+    return rates
+
+
+@kernel
+def events_on_grid(out: Buffer, grid: Vector, values: Vector, times: Vector) -> Vector:
+    """The probability of an event at each point. With a value more than times, the first is at
+    0."""
+    chances = fill(new_vector(out, len(grid)), 0.0)
+    extra = len(values) - len(times)
+    if extra < 0 or extra > 1 or not _rises(times):
+        return fill(chances, np.nan)
+    point = 0
+    for i in range(len(values)):
+        time = 0.0 if i < extra else times[i - extra]
+        while point < len(grid) - 1 and grid[point] < time:
+            point += 1
+        chances[point] += (1.0 - chances[point]) * values[i]
+    return chances
+
+
+@kernel
+def from_younger(out: Buffer, rates: Vector) -> Vector:
+    """At each point of the grid, the rate of the interval that ends there."""
+    shifted = new_vector(out, len(rates))
+    for i in range(len(rates)):
+        shifted[i] = rates[max(i - 1, 0)]
+    return shifted
+
+
+@kernel
+def interval_of(grid: Vector, age: float) -> int:
+    """An age on a boundary is in the older interval."""
+    low, high = 0, len(grid)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if grid[middle] <= age else (low, middle)
+    return low
