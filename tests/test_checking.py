@@ -70,6 +70,26 @@ def test_no_drift_where_partials_are_rescaled(rev):
     assert rev["chain"].replicates[0].chain.log_likelihood < -5 * 400
 
 
+def test_no_drift_with_fossils_a_tied_root_and_a_relaxed_clock(rev):
+    rev("""source("trees.Rev"); setOption("debugMCMC", 1)
+           for (i in 1:9) taxa[i] <- taxon("t" + i, min=i % 3, max=1.5 * (i % 3))
+           age ~ dnUniform(4, 9); birth ~ dnGamma(4, 8)
+           base = dnFBDP(rootAge=age, lambda=birth, mu=0.2, psi=0.3, rho=0.5, taxa=taxa)
+           psi ~ dnConstrainedTopology(base, [clade("t1", "t3", "t6")])
+           for (i in 1:16) rates[i] ~ dnExponential(10)
+           seq ~ dnPhyloCTMC(psi, fnJC(2), branchRates=rates, nSites=12, type="Standard",
+               coding="variable")
+           seq.clamp(seq)
+           moves = append(timeTreeMoves(psi), [mvScale(age), mvScale(birth), mvTreeScale(psi, age),
+               mvCollapseExpandFossilBranch(psi, age, weight=5), mvFossilTimeSlideUniform(psi,
+                   weight=3),
+               mvRateAgeBetaShift(psi, rates, weight=3), mvVectorSingleElementScale(rates,
+                   weight=3)])
+           chain = mcmc(model(psi), [], moves)
+           chain.run(150)""")
+    assert (rev["chain"].replicates[0].chain.schedule.accepted[-7:] > 0).all()
+
+
 def test_a_stale_value_is_found(rev):
     chain = checked(rev, FIELD, 6, 20, 0, 1)
     alpha = next(x for x in chain.program.variables if x.name == "alpha")

@@ -39,7 +39,8 @@ NUMBERS = {
 # Those with tests of their own, here or in the file of their family.
 OTHERS = (
     "Dirichlet Multinomial IID ReversibleJumpMixture EmpiricalSample MultiValueEvent "
-    "AutocorrelatedEvent Coalescent CoalescentSkyline CoalescentDemography PhyloCTMC"
+    "AutocorrelatedEvent Coalescent CoalescentSkyline CoalescentDemography PhyloCTMC "
+    "DirichletMultinomial BDSky BDSTP FBDP BDP EpisodicBirthDeath ConstrainedTopology"
 )
 
 
@@ -108,6 +109,23 @@ def test_multinomial(rev):
     assert rev["dMultinomial([20, 40, 31], simplex(1, 2, 1), 90)"] == -np.inf
     draws = np.array(rev["rMultinomial(3000, simplex(1, 2, 1), 90)"])
     assert np.cov(draws.T) == pytest.approx(law.cov(), rel=0.15)
+
+
+def test_dirichlet_multinomial(rev):
+    law = stats.dirichlet_multinomial([1, 2, 0.5], 9)
+    assert rev["dDirichletMultinomial([2, 6, 1], [1, 2, 0.5], 9)"] == pytest.approx(
+        law.logpmf([2, 6, 1])
+    )
+    draws = np.array(rev["rDirichletMultinomial(3000, [1, 2, 0.5], 9)"])
+    assert np.cov(draws.T) == pytest.approx(law.cov(), rel=0.15, abs=0.1)
+
+
+def test_arithmetic_shifts_and_scales_a_distribution(rev):
+    rev("age <- 5; x ~ age - 2 * dnExponential(3) / 4 + 1; x.clamp(4.5)")
+    assert rev["x.lnProbability()"] == pytest.approx(stats.expon(scale=1 / 6).logpdf(1.5))
+    rev("y ~ age - dnExponential(3)")
+    (sampled,) = rev.sample("y", "[mvIidPrior(y)]", ["age - y"], 1000, 1)
+    assert stats.kstest(sampled, stats.expon(scale=1 / 3).cdf).pvalue > 1e-3
 
 
 def test_independent_values(rev):

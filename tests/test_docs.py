@@ -93,6 +93,7 @@ EXAMPLES = [path for path in sorted(ROOT.glob("scripts/*.Rev")) if "mcmc(" in pa
 
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.stem)
 def test_example_runs_without_warnings(rev, script):
+    rev(f'args = ["{ROOT}/scripts/data/virus.fasta"]')
     rev.workspace.run(shortened(script.read_text()), str(script))
     assert np.isfinite(read_log(f"output/{script.stem}.log")["Posterior"]).all()
     assert not rev.warnings

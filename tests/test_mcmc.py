@@ -50,6 +50,12 @@ def test_schedules(rev, schedule, proposals):
     assert tried[1] / tried.sum() == pytest.approx(0.6 / 2.6, abs=0.01)
 
 
+@pytest.mark.parametrize("call", ["ignoreData(heads)", "ignoreAllData()"])
+def test_ignored_data_leave_the_prior(rev, call):
+    rev(f'{COIN}m = model(p); m.{call}; mcmc(m, [mnModel("a.log", 10)], moves).run(20000)')
+    assert stats.kstest(read_log("a.log")["p"], stats.beta(2, 2).cdf).pvalue > 1e-3
+
+
 def test_a_sequential_schedule_takes_the_moves_in_turn(rev):
     model = "p ~ dnNormal(0, 1); moves = [mvSlide(p, weight=3), mvSlide(p), mvSlide(p, weight=0)]"
     run(rev, model, ', moveschedule="sequential"', "chain.run(7)")
@@ -115,8 +121,12 @@ def test_columns_of_the_model_monitor(rev):
         rev,
         model,
         seed="k",
-        monitors='mnModel("a.log"), mnModel("b.log", stochasticOnly=TRUE, prior=FALSE)',
+        monitors=(
+            'mnModel("a.log"), mnModel("b.log", stochasticOnly=TRUE, prior=FALSE), '
+            'mnModel("c.log", exclude=["b", "N"])'
+        ),
     )
+    assert list(read_log("c.log"))[4:] == ["n"]
     elements = [f"b[{i}]" for i in range(1, 11)]
     assert list(read_log("a.log"))[4:] == [*elements, "N[1]", "N[2]", "n"]
     assert list(read_log("b.log")) == [

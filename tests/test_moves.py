@@ -3,12 +3,13 @@
 Where a move has a Hastings ratio, the same test must fail without it.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import plain
 import pytest
-from session import agreement, taxa_of
+from session import Session, agreement, taxa_of
 
 from revpy.language.registry import BUILTINS
 
@@ -132,6 +133,57 @@ SORTED = events(
     lambda rng, t: rng.gamma(3, 0.5) * np.exp(np.cumsum([0, *rng.normal(0, np.diff([0, *t]))])),
 )
 
+
+@cache
+def fossil_trees():
+    """This simulator is checked against the density and the forward process elsewhere."""
+    return Session(99)[f"r{_FOSSILIZED}".replace("(", "(1500, ", 1)]
+
+
+_FOSSILIZED = (
+    f"FBDP(3, lambda=1, mu=0.5, psi=0.4, rho=0.5, taxa={taxa_of([0, 0, 0, 0, 0, 0.2, 0.6])})"
+)
+FOSSILS = Target(
+    f"x ~ dn{_FOSSILIZED}",
+    ["x"],
+    lambda _: [fossil_trees()],
+    lambda columns: [
+        *plain.tree_statistics(columns[0]),
+        [(t.branch_lengths() == 0).sum() for t in columns[0]],
+    ],
+    600,
+)
+FOSSIL_TREE = (
+    "mvCollapseExpandFossilBranch(x, 3), mvFNPR(x), mvNodeTimeSlideUniform(x), "
+    "mvRootTimeSlideUniform(x, 3)"
+)
+# Two lineages that meet at rate 1 from when both exist: the older tip's age stays uniform.
+LOOSE_TIP = Target(
+    'x ~ dnCoalescent(1, [taxon("a"), taxon("b", min=1, max=2)]); age := tmrca(x, clade("b"))',
+    ["age", "x.rootAge() - age"],
+    lambda rng: [rng.uniform(1, 2, N), rng.exponential(1, N)],
+)
+RELAXED = Target(
+    f"{SAME_AGE.model}; for (i in 1:8) r[i] ~ dnGamma(3, 2); all := sum(r) * x.rootAge()",
+    ["x", "r[1]", "r[6]"],
+    lambda rng: [*SAME_AGE.draw(rng), *rng.gamma(3, 0.5, (2, N))],
+    lambda columns: [*plain.tree_statistics(columns[0]), *columns[1:]],
+    600,
+)
+MIXED = Target(
+    (
+        "x ~ dnGamma(3, 2); y ~ dnNormal(x, 0.3); p ~ dnBeta(1, 3); s ~ dnDirichlet([1, "
+        "2, 3]); all := x + p + s[1]"
+    ),
+    ["x", "y - x", "p", "s[1]"],
+    lambda rng: [rng.gamma(3, 0.5, N), rng.normal(0, 0.3, N), rng.beta(1, 3, N), rng.beta(1, 5, N)],
+    thinning=200,
+)
+SHARES = Target(
+    "x ~ dnDirichletMultinomial([1, 2, 3], 9)", ["x[1]", "x[3]"],
+    lambda rng: rng.multinomial(9, rng.dirichlet([1, 2, 3], N)).T[[0, 2]],
+)  # fmt: skip
+
 # A move that cannot reach every state comes with others, which weigh less.
 SLIDES = "mvSlide(sd), mvSlide(x[1]), mvSlide(x[2]), mvSlide(x[3])"
 DELTAS = "mvIidPrior(d[1]), mvIidPrior(d[2]), mvIidPrior(d[3])"
@@ -204,6 +256,24 @@ CASES = [
     Case(SORTED, f"mvMultiValueEventBirthDeath(x, weight=3), {VALUES}"),
     Case(UNSORTED, f'mvMultiValueEventScale(x, "n", weight=3), {BIRTHS}'),
     Case(UNSORTED, f'mvMultiValueEventSlide(x, "t"), {BIRTHS}, {VALUES}', symmetric=True),
+    Case(SHARES, "mvCountExchange(x)", symmetric=True),
+    Case(
+        MIXED,
+        "joint",
+        setup="joint = mvAVMVN(weight=5); " + "; ".join(f"joint.addVariable({v})" for v in "xsyp"),
+    ),
+    Case(RELAXED, f"mvRateAgeBetaShift(x, r, weight=10), mvVectorSingleElementScale(r), {TREE}"),
+    Case(FOSSILS, FOSSIL_TREE),
+    Case(FOSSILS, f"mvRootTimeSlideUniform(x, 3), {FOSSIL_TREE}", symmetric=True),
+    *[
+        Case(FOSSILS, f"{move}(x, weight=8), {FOSSIL_TREE}")
+        for move in ("mvNNI", "mvSubtreeScale", "mvTreeScale")
+    ],
+    Case(FOSSILS, f"mvNarrow(x, weight=8), {FOSSIL_TREE}", symmetric=True),
+    Case(LOOSE_TIP, "mvFossilTimeSlideUniform(x), mvRootTimeScaleBactrian(x)", symmetric=True),
+    Case(
+        LOOSE_TIP, 'mvFossilTipTimeUniform(x, tip="b"), mvRootTimeScaleBactrian(x)', symmetric=True
+    ),
     *[
         case
         for tree in (SAME_AGE, DATED)
@@ -214,6 +284,8 @@ CASES = [
             Case(tree, f"mvNodeTimeSlideUniform(x), {TREE}", symmetric=True),
             Case(tree, f"mvSubtreeScale(x, weight=10), {TREE}"),
             Case(tree, "mvRootTimeScaleBactrian(x), mvNodeTimeSlideUniform(x), mvNarrow(x)"),
+            Case(tree, f"mvNodeTimeScale(x, weight=10), {TREE}"),
+            Case(tree, f"mvNodeTimeSlideBeta(x, 2, 2, tune=FALSE, weight=10), {TREE}"),
             Case(tree, f"mvTreeScale(x, weight=3), {TREE}"),
             Case(tree, f"joint, {TREE}", setup=up_down("Scale", "x, FALSE")),
         ]

@@ -28,6 +28,7 @@ class Monitor:
     append: bool = False
     version: bool = False
     stochastic_only: bool = False
+    excluded: tuple[str, ...] = ()
     whole_model: bool = False
     location: Location | None = None
 
@@ -47,6 +48,8 @@ class Monitor:
         return replace(self, variables=tuple(nodes))
 
     def _logs(self, node: Node) -> bool:
+        if {node.name, node.name.partition("[")[0]}.intersection(self.excluded):
+            return False
         kinds = [Kind.STOCHASTIC] if self.stochastic_only else [Kind.STOCHASTIC, Kind.DETERMINISTIC]
         numeric = node.type.innermost.is_number and node.type.innermost is not BOOL
         return (

@@ -16,7 +16,7 @@ from revpy.phylo.taxa import Taxon
 from revpy.phylo.timeline import interval_of
 from revpy.phylo.tree import Tree, TreeBuilder
 
-_MOST_EVENTS = 2_000_000
+_MOST_EVENTS = 1_000_000
 
 
 class _History:

@@ -56,6 +56,11 @@ class Tree:
         parent[self.children[self.tips :]] = np.arange(self.tips, len(self.age))[:, None]
         return parent
 
+    @cached_property
+    def work(self) -> Indices:
+        """Room for a list of nodes, for a kernel that runs on this in place of a `TreeState`."""
+        return np.zeros(len(self.age), dtype=np.int64)
+
     def branch_lengths(self) -> Vector:
         """The length above each node but the root."""
         return self.age[self.parent[:-1]] - self.age[:-1]

@@ -7,7 +7,7 @@ from revpy.analysis.monitors import DENSITIES, Monitor
 from revpy.builtins.data.files import Separator
 from revpy.errors import RevError
 from revpy.graph.nodes import Node
-from revpy.graph.types import MONITOR
+from revpy.graph.types import MONITOR, STRING
 from revpy.language.annotations import AnyNode, Bool, IntegerPos, String
 from revpy.language.registry import Call, builtin
 
@@ -31,6 +31,7 @@ def _file_monitor(call: Call, variables: tuple[Node, ...] | None) -> Monitor:
         given["append"],
         given["version"],
         given.get("stochasticOnly", False),
+        excluded=given.get("exclude") or (),
         location=call.at,
     )
 
@@ -45,11 +46,13 @@ def model_monitor(
     likelihood: Bool = True,
     prior: Bool = True,
     stochasticOnly: Bool = False,
+    exclude: Annotated[tuple[str, ...] | None, STRING.vector] = None,
     append: Bool = False,
     version: Bool = False,
 ) -> MonitorValue:
     """Log every named number and vector of the model that is neither constant nor clamped, once in
-    `printgen` iterations. `version` begins the file with a comment that names this program.
+    `printgen` iterations, but for the names in `exclude`.
+    `version` begins the file with a comment that names this program.
 
     Example:
         monitor = mnModel(filename="output/run.log", printgen=10)
