@@ -51,7 +51,7 @@ class Session:
         for index, expression in enumerate(watched):
             self(f"_watched{index} := {expression}")
         names = ", ".join(f"_watched{index}" for index in range(len(watched)))
-        self(f"_chain = mcmc(model({seed}), [mnScreen({names})], {moves})")
+        self(f"_model = model({seed}); _chain = mcmc(_model, [mnScreen({names})], {moves})")
         analysis = self["_chain"]
         chain = analysis.replicates[0].chain
         if drop_hastings:

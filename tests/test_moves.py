@@ -170,6 +170,13 @@ RELAXED = Target(
     lambda columns: [*plain.tree_statistics(columns[0]), *columns[1:]],
     600,
 )
+CARRIED = Target(
+    f"{DATED.model}; rate ~ dnGamma(3, 2); size ~ dnGamma(2, 1); all := rate * size * x.rootAge()",
+    ["x", "rate", "size"],
+    lambda rng: [*DATED.draw(rng), rng.gamma(3, 0.5, N), rng.gamma(2, 1, N)],
+    RELAXED.statistics,
+    400,
+)
 MIXED = Target(
     (
         "x ~ dnGamma(3, 2); y ~ dnNormal(x, 0.3); p ~ dnBeta(1, 3); s ~ dnDirichlet([1, "
@@ -256,6 +263,16 @@ CASES = [
     Case(SORTED, f"mvMultiValueEventBirthDeath(x, weight=3), {VALUES}"),
     Case(UNSORTED, f'mvMultiValueEventScale(x, "n", weight=3), {BIRTHS}'),
     Case(UNSORTED, f'mvMultiValueEventSlide(x, "t"), {BIRTHS}, {VALUES}', symmetric=True),
+    Case(JOINT, f"mvNeighbourExchange(y, weight=5), {SLIDES}", symmetric=True),
+    *[
+        Case(FOSSILS, f"{move}(x, weight=8), {FOSSIL_TREE}")
+        for move in ("mvSubtreeLeap", "mvIntervalScale", "mvEpochScale")
+    ],
+    *[
+        Case(CARRIED, f"{move}(x, [rate], [size], weight=5), mvScale(rate), mvScale(size), {TREE}")
+        for move in ("mvIntervalScale", "mvEpochScale")
+    ],
+    Case(RELAXED, "mvSubtreeLeap(x, weight=3), mvVectorSingleElementScale(r)"),
     Case(SHARES, "mvCountExchange(x)", symmetric=True),
     Case(
         MIXED,
@@ -286,6 +303,9 @@ CASES = [
             Case(tree, "mvRootTimeScaleBactrian(x), mvNodeTimeSlideUniform(x), mvNarrow(x)"),
             Case(tree, f"mvNodeTimeScale(x, weight=10), {TREE}"),
             Case(tree, f"mvNodeTimeSlideBeta(x, 2, 2, tune=FALSE, weight=10), {TREE}"),
+            Case(tree, "mvSubtreeLeap(x, size=5, tune=FALSE)"),
+            Case(tree, f"mvIntervalScale(x, weight=3), {TREE}"),
+            Case(tree, f"mvEpochScale(x, weight=5), {TREE}"),
             Case(tree, f"mvTreeScale(x, weight=3), {TREE}"),
             Case(tree, f"joint, {TREE}", setup=up_down("Scale", "x, FALSE")),
         ]
@@ -318,6 +338,33 @@ def test_move_recovers_its_target(rev, case):
 @pytest.mark.parametrize("case", [case for case in CASES if not case.symmetric], ids=name_of)
 def test_move_fails_without_its_hastings_ratio(rev, case):
     assert fit(rev, case, drop_hastings=True) < 1e-4
+
+
+@pytest.mark.parametrize(
+    "target",
+    [
+        BETA,
+        COUNT,
+        SIMPLEX,
+        SHARES,
+        GAMMAS,
+        JOINT,
+        MIXED,
+        TIED,
+        SORTED,
+        field(local=True),
+        DATED,
+        FOSSILS,
+        LOOSE_TIP,
+    ],
+    ids=lambda target: target.model[:20],
+)
+def test_automatic_moves_recover_each_kind_of_target(rev, target):
+    rev(target.model)
+    sampled = rev.sample("x", "autoMoves(_model)", target.watched, N, 2 * target.thinning)
+    drawn = target.draw(np.random.default_rng(99))
+    assert agreement(target.statistics(sampled), target.statistics(drawn)) > 1e-3
+    assert not rev["_chain"].unmoved()
 
 
 def test_up_down_counts_the_root_in_its_jacobian(rev):

@@ -25,6 +25,7 @@ class Model:
         for node in ancestry(sorted(connected, key=lambda node: node.serial)):
             self._copies[node] = node.copy(self._copies.__getitem__)
         self.nodes = list(self._copies.values())
+        self._copies |= {node: node for node in self.nodes}
         self.variables = frozenset(node for node in self.nodes if node.kind is Kind.STOCHASTIC)
         self.ignored: frozenset[Node] = frozenset()
         _make_names_distinct(self.nodes)

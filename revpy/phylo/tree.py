@@ -98,12 +98,13 @@ class Tree:
         return Tree.from_joins(taxa, new[self.children[self.tips :]], self.age[old])
 
     def stretched(self, factor: float) -> "Tree":
-        """Scale the height of each node above its oldest tip. The result is always a valid tree."""
-        floor = self.age.copy()
+        """Scale the gap between each node and its older child. The tree stays valid."""
+        age = self.age.copy()
         for node in reversed(self.preorder()):
             if node >= self.tips:
-                floor[node] = floor[self.children[node]].max()
-        return self.with_ages(floor + factor * (self.age - floor))
+                below = self.children[node]
+                age[node] = age[below].max() + factor * (self.age[node] - self.age[below].max())
+        return self.with_ages(age)
 
     def restricted(self, names: Collection[str]) -> "Tree":
         """The tree of the tips with these names alone. No age changes."""

@@ -6,7 +6,7 @@ Each edit is journalled, and noted so that the likelihood recomputes only what i
 from typing import NamedTuple
 
 from revpy.machine.addresses import WORD, address_of
-from revpy.machine.journal import Undo, epoch, keep_element, keep_words
+from revpy.machine.journal import Undo, epoch, keep_element, keep_word
 from revpy.machine.kernels import IndexMatrix, Indices, Vector, kernel
 
 
@@ -106,13 +106,17 @@ def set_age(tree: TreeState, node: int, age: float) -> None:
 
 
 @kernel
-def replace_child(tree: TreeState, node: int, old: int, new: int) -> None:
-    side = 0 if tree.children[node, 0] == old else 1
-    keep_words(tree.undo, address_of(tree.children) + (2 * node + side) * WORD, 1)
-    tree.children[node, side] = new
-    keep_element(tree.undo, tree.parent, new)
-    tree.parent[new] = node
+def _set_child(tree: TreeState, node: int, side: int, child: int) -> None:
+    keep_word(tree.undo, address_of(tree.children) + (2 * node + side) * WORD)
+    tree.children[node, side] = child
+    keep_element(tree.undo, tree.parent, child)
+    tree.parent[child] = node
     _note(tree, node)
+
+
+@kernel
+def replace_child(tree: TreeState, node: int, old: int, new: int) -> None:
+    _set_child(tree, node, 0 if tree.children[node, 0] == old else 1, new)
 
 
 @kernel
@@ -130,6 +134,47 @@ def regraft(tree: TreeState, node: int, target: int) -> None:
     replace_child(tree, tree.parent[parent], parent, other)
     replace_child(tree, tree.parent[target], target, parent)
     replace_child(tree, parent, other, target)
+
+
+@kernel
+def _adopt_children(tree: TreeState, heir: int, node: int) -> None:
+    """Give `heir` the children and the age of `node`."""
+    for side in range(2):
+        _set_child(tree, heir, side, tree.children[node, side])
+    set_age(tree, heir, tree.age[node])
+
+
+@kernel
+def reattach(tree: TreeState, node: int, target: int, age: float) -> None:
+    """Move the parent of `node` to this age on the branch above `target`, the root's included.
+
+    The root keeps its number, so where the top of the tree changes, two nodes trade roles.
+    """
+    parent, other, top = tree.parent[node], sibling(tree, node), root(tree)
+    if target in (parent, other):
+        set_age(tree, parent, age)
+        return
+    if parent == top:
+        _adopt_children(tree, top, other)
+        replace_child(tree, tree.parent[target], target, other)
+        parent = other
+    elif target == top:
+        replace_child(tree, tree.parent[parent], parent, other)
+        _adopt_children(tree, parent, top)
+        parent, target = top, parent
+    else:
+        regraft(tree, node, target)
+    _set_child(tree, parent, 0, node)
+    _set_child(tree, parent, 1, target)
+    set_age(tree, parent, age)
+
+
+@kernel
+def tree_length(tree: TreeState) -> float:
+    length = 0.0
+    for node in range(root(tree)):
+        length += branch_length(tree, node)
+    return length
 
 
 @kernel

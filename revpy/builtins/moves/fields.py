@@ -10,6 +10,7 @@ from revpy.builtins.distributions import Parametric
 from revpy.builtins.distributions.continuous import normal
 from revpy.builtins.functions.fields import require_order
 from revpy.builtins.moves import move
+from revpy.builtins.moves.vectors import WINDOW
 from revpy.errors import RevError
 from revpy.graph.compose import vector
 from revpy.graph.moves import Evidence, Tuning, variables_in
@@ -215,4 +216,22 @@ def interval_swap(rng: Generator, deltas: RealVariables, sigmas: RealVariables) 
     for i in range(draws.uniform_index(rng, 2), len(deltas) - 1, 2):
         deltas[i], deltas[i + 1] = deltas[i + 1], deltas[i]
         sigmas[i], sigmas[i + 1] = sigmas[i + 1], sigmas[i]
+    return 0.0
+
+
+@move("mvNeighbourExchange", tuning=WINDOW)
+def neighbour_exchange(rng: Generator, x: RealVariables, delta: RealPos = 1.0) -> float:
+    """Add δ(u − ½) to one increment of a field and take it from the next, which moves a single
+    value of the field. A move on one increment shifts all the older values. RevBayes does not have
+    it.
+
+    Example:
+        for (i in 1:9) delta[i] ~ dnNormal(0, 0.1)
+        move = mvNeighbourExchange(delta)
+    """
+    if len(x) < 2:
+        return -inf
+    i, step = draws.uniform_index(rng, len(x) - 1), draws.centred_uniform(rng, delta)
+    x[i] += step
+    x[i + 1] -= step
     return 0.0

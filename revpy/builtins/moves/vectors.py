@@ -64,7 +64,7 @@ def vector_slide(
 
 
 @kernel
-def _scale_all(x: Annotated[Vector, Changes()], ln_factor: float, sign: float) -> float:
+def scale_all(x: Annotated[Vector, Changes()], ln_factor: float, sign: float) -> float:
     factor = np.exp(sign * ln_factor)
     for i in range(len(x)):
         x[i] *= factor
@@ -79,7 +79,7 @@ def vector_scale(rng: Generator, x: RealVariables, lambda_: RealPos = 1.0) -> fl
         for (i in 1:3) x[i] ~ dnExponential(1)
         move = mvVectorScale(x)
     """
-    return _scale_all(x, draws.centred_uniform(rng, lambda_), 1.0)
+    return scale_all(x, draws.centred_uniform(rng, lambda_), 1.0)
 
 
 @move("mvVectorSingleElementScale", tuning=LN_FACTOR)
@@ -130,7 +130,7 @@ def shrink_expand(
     for i in range(len(x)):
         x[i] = centre + factor * (x[i] - centre)
     # The mean stays, so one dimension of x is not scaled.
-    return (len(x) - 1) * ln_factor + _scale_all(sd, ln_factor, 1.0)
+    return (len(x) - 1) * ln_factor + scale_all(sd, ln_factor, 1.0)
 
 
 @move("mvCountExchange", tuning=Tuning("delta", widen, 1.0, 1e9))
@@ -218,7 +218,7 @@ def add_variable(
     """
     old: Move = joint.value
     is_tree = var.type.layout is Layout.TREE
-    bodies = {"mvUpDownScale": _scale_tree if is_tree else _scale_all, "mvUpDownSlide": _shift_all}
+    bodies = {"mvUpDownScale": _scale_tree if is_tree else scale_all, "mvUpDownSlide": _shift_all}
     if old.name not in bodies or (is_tree and old.name == "mvUpDownSlide") or not old.tuned:
         raise RevError(f"{old.name} cannot take {var.name} in this way")
     # Every variable's update reads the one draw.

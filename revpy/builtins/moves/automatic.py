@@ -1,0 +1,245 @@
+"""`autoMoves`: moves and weights from the graph of a model.
+
+What the sequences' likelihood does not depend on costs a hundredth as much to propose, so it gets
+many proposals. The weights depend on the model alone, never on timings, so a seed repeats a run.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from revpy.builtins.analyses.mcmc import Moves
+from revpy.builtins.analyses.models import ModelValue
+from revpy.builtins.distributions import Parametric
+from revpy.builtins.distributions.birth_death_process import BirthDeath
+from revpy.builtins.distributions.coalescent import Piecewise, Skyline
+from revpy.builtins.distributions.continuous import normal
+from revpy.builtins.distributions.events import Events
+from revpy.builtins.distributions.mixtures import JumpMixture
+from revpy.builtins.distributions.multivariate import Independent
+from revpy.builtins.distributions.sequences import PhyloCTMC
+from revpy.builtins.distributions.trees import Constrained, TreePrior
+from revpy.graph.compose import VECTOR, vector
+from revpy.graph.model import Model
+from revpy.graph.moves import Move
+from revpy.graph.nodes import Kind, Node, ancestry, constant
+from revpy.graph.types import PROBABILITY, REAL, SIMPLEX
+from revpy.language.evaluator import Evaluator
+from revpy.language.matching import Given
+from revpy.language.registry import Call, builtin
+from revpy.language.signatures import node_of
+
+_MOST_JOINT = 40  # the joint move takes too long to learn the covariance of more numbers
+
+
+class _Chooser:
+    def __init__(self, call: Call, model: Model) -> None:
+        self._evaluator, self._at = Evaluator(call.workspace, call.scope), call.at
+        self._free = [x for x in model.stochastic if not x.clamped]
+        likelihoods = [x.distribution for x in model.stochastic]
+        self._sequences = [d for d in likelihoods if isinstance(d, PhyloCTMC)]
+        self._dear = set(self._behind(node for d in self._sequences for node in d.nodes()))
+        tips = max((len(d.taxa) for d in likelihoods if isinstance(d, TreePrior)), default=0)
+        self._cheap_weight = min(2 + tips / 10, 10.0) if self._sequences else 2.0
+        self._dear_weight = 0.5 + tips / 200
+        self._groups = [n for n in model.nodes if n.owns_elements and n.operation is VECTOR]
+
+    def _call(self, name: str, /, *nodes: Node, **labelled: Any) -> Node:
+        given = [Given(None, node, self._at) for node in nodes]
+        given += [Given(label, node_of(value), self._at) for label, value in labelled.items()]
+        return self._evaluator.call(name, given, self._at)
+
+    def _move(self, name: str, /, *nodes: Node, **labelled: Any) -> Move:
+        return self._call(name, *nodes, **labelled).value
+
+    def _joint(self, name: str, variables: Iterable[Sequence[Node]], **labelled: Any) -> Move:
+        joint = self._call(name, **labelled)
+        for arguments in variables:
+            self._call(".addVariable", joint, *arguments)
+        return joint.value
+
+    def _behind(self, nodes: Iterable[Node]) -> list[Node]:
+        """The free variables from which these nodes are computed."""
+        near = ancestry(nodes, lambda node: () if node.kind is Kind.STOCHASTIC else node.parents)
+        return [x for x in near if x.kind is Kind.STOCHASTIC and not x.clamped]
+
+    def _scalable(self, nodes: Iterable[Node]) -> list[Node]:
+        plain = [x for x in self._behind(nodes) if _is_plain(x) and x.type is not SIMPLEX]
+        return [x for x in plain if x.type.is_number and x.type.low >= 0]
+
+    def _weight(self, x: Node) -> float:
+        return self._dear_weight if x in self._dear else self._cheap_weight
+
+    def moves(self) -> Iterator[Move]:
+        for x in self._free:
+            if isinstance(x.distribution, TreePrior):
+                yield from self._tree_moves(x, x.distribution)
+            else:
+                yield from self._own_moves(x, self._weight(x))
+        in_fields: set[Node] = set()
+        for group in self._groups:
+            if self._is_field(group):
+                in_fields.update(group.parents)
+                yield from self._field_moves(group)
+        others = [x for x in self._free if _is_plain(x) and x not in in_fields]
+        for dear in (False, True):
+            together = [x for x in others if (x in self._dear) == dear]
+            size = sum(1 if x.type.is_number else len(x.value) for x in together)
+            if len(together) > 1 and size <= _MOST_JOINT:
+                weight = self._weight(together[0]) * (size / 4 if dear else size)
+                yield self._joint(
+                    "mvAVMVN",
+                    [[x] for x in together],
+                    epsilon=1e-4,
+                    waitBeforeLearning=int(100 * weight),
+                    waitBeforeUsing=int(200 * weight),
+                    maxUpdates=int(2000 * weight),
+                    weight=weight,
+                )
+
+    def _own_moves(self, x: Node, weight: float) -> Iterator[Move]:
+        prior, number = x.distribution, x.type.innermost
+        # While a mixture is tied its other moves are all rejected, which would mislead the tuning.
+        options = {"weight": weight, "tune": not isinstance(prior, JumpMixture)}
+        if isinstance(prior, JumpMixture):
+            yield self._move("mvRJSwitch", x, weight=weight)
+        if isinstance(prior, Events):
+            yield self._move("mvMultiValueEventBirthDeath", x, weight=10 * weight)
+            for name, part in zip(prior.type.names, prior.components, strict=True):
+                kind = "Scale" if part.type.low >= 0 else "Slide"
+                yield self._move(f"mvMultiValueEvent{kind}", x, name=name, weight=5 * weight)
+        elif x.type is SIMPLEX:
+            yield self._move(
+                "mvBetaSimplex", x, alpha=10, **options | {"weight": weight * len(x.value) / 3}
+            )
+        elif x.type.element and number.whole:
+            independent = isinstance(prior, Independent)
+            yield self._move(
+                "mvIidPrior" if independent else "mvCountExchange", x, weight=weight * len(x.value)
+            )
+        elif x.type.element:
+            kind = "Scale" if number.low >= 0 else "Slide"
+            yield self._move(
+                f"mvVectorSingleElement{kind}", x, **options | {"weight": weight * len(x.value)}
+            )
+        elif number.whole:
+            yield self._move("mvRandomGeometricWalk", x, **options)
+        elif number.is_number:
+            if number.low >= 0:
+                yield self._move("mvScaleBactrian", x, **options)
+            if number.low < 0 or number is PROBABILITY:
+                yield self._move("mvSlideBactrian", x, sigma=0.1, **options)
+
+    def _is_field(self, group: Node) -> bool:
+        """Whether a vector is made of independent normal variables, as a field's increments are."""
+        members = set(group.parents)
+        normals = [
+            x
+            for x in members
+            if isinstance(x.distribution, Parametric) and x.distribution.family is normal
+        ]
+        independent = members.isdisjoint(ancestry(parent for x in members for parent in x.parents))
+        return (
+            1 < len(normals) == len(members) and independent and not any(x.clamped for x in members)
+        )
+
+    def _field_moves(self, field: Node) -> Iterator[Move]:
+        """A scale's own move holds the increments still: that is the centred update. Scaling it
+        together with its increments is the non-centred one (Yu and Meng 2011)."""
+        weight = self._weight(field.parents[0])
+        yield self._move("mvEllipticalSliceSamplingSimple", field, weight=weight, tune=False)
+        yield self._move("mvNeighbourExchange", field, weight=weight * len(field.parents) / 2)
+        served: dict[Node, list[Node]] = {}
+        for x in field.parents:
+            assert isinstance(x.distribution, Parametric)
+            for scale in self._scalable([x.distribution.parameter("sd")]):
+                served.setdefault(scale, []).append(x)
+        for scale, increments in served.items():
+            pairs = [
+                [scale, constant(_raises(scale, increments[0]))],
+                [vector(increments), constant(True)],
+            ]
+            yield self._joint(
+                "mvUpDownScale", pairs, weight=weight * (2 if len(increments) > 1 else 0.5)
+            )
+
+    def _tree_moves(self, x: Node, prior: TreePrior) -> Iterator[Move]:
+        while isinstance(prior, Constrained):
+            prior = prior.base
+        tips, dated = len(prior.taxa), [taxon for taxon in prior.taxa if taxon.age > 0]
+        yield self._move("mvSubtreeLeap", x, weight=tips)
+        yield self._move("mvNarrow", x, weight=tips / 4)
+        yield self._move("mvNodeTimeSlideUniform", x, weight=tips / 2)
+        clocks = [d.branch_rates for d in self._sequences if d.tree is x]
+        for rates in clocks:
+            if (
+                len(rates.value) > 1
+                and all(map(_is_plain, rates.parents))
+                and rates.operation is VECTOR
+            ):
+                yield self._move("mvRateAgeBetaShift", x, rates, weight=tips / 2)
+        if isinstance(prior, BirthDeath) and dated and (prior.removal.values.value < 1).any():
+            yield self._move(
+                "mvCollapseExpandFossilBranch", x, prior.start_age, weight=len(dated) / 2
+            )
+        if any(taxon.max_age > taxon.min_age for taxon in dated):
+            yield self._move("mvFossilTimeSlideUniform", x, weight=len(dated) / 2)
+        if prior.root_age:
+            if prior.root_age in self._free:
+                yield self._move("mvTreeScale", x, prior.root_age, weight=2)
+            return
+        yield self._move("mvRootTimeScaleBactrian", x, weight=2)
+        times, per_time = _dimensions(prior)
+        carried = {"rates": self._scalable([*clocks, *per_time]), "sizes": self._scalable(times)}
+        carried["sizes"] = [size for size in carried["sizes"] if size not in carried["rates"]]
+        along = {label: vector(nodes) for label, nodes in carried.items() if nodes}
+        weight = 1 + tips / 30
+        yield self._move("mvIntervalScale", x, **along, weight=weight)
+        yield self._move("mvEpochScale", x, weight=2 * weight)
+
+
+def _is_plain(x: Node) -> bool:
+    """A variable of real numbers, with no hidden state."""
+    real = x.type.innermost.is_a(REAL) and not x.type.innermost.whole
+    return (
+        real
+        and x.kind is Kind.STOCHASTIC
+        and not x.clamped
+        and not isinstance(x.distribution, JumpMixture)
+    )
+
+
+def _raises(scale: Node, increment: Node) -> bool:
+    """Whether a larger `scale` gives a larger sd, as a precision does not."""
+    assert isinstance(increment.distribution, Parametric)
+    sd, value = increment.distribution.parameter("sd"), scale.value
+    sds = []
+    for trial in (0.25, 0.5, value):
+        scale.set_value(trial)
+        sds.append(sd.value)
+    return sds[1] > sds[0]
+
+
+def _dimensions(prior: TreePrior) -> tuple[list[Node], list[Node]]:
+    """The prior's parameters that are measured in time, and those that are per unit of time."""
+    if isinstance(prior, Skyline):
+        return [prior.sizes], []
+    if isinstance(prior, Piecewise):
+        return [prior.pieces, prior.change_points], []
+    if isinstance(prior, BirthDeath):
+        return [prior.start_age], [s.values for s in prior.rates if s.label not in ("R", "s", "v")]
+    return [], []
+
+
+@builtin("autoMoves")
+def auto_moves(call: Call, model: ModelValue) -> Moves:
+    """Moves and weights for every free variable of a model, chosen from its graph. More moves can
+    be appended. Give the analysis a burn-in of some hundreds of iterations with tuning, in which
+    the joint moves learn. RevBayes does not have it.
+
+    Example:
+        size ~ dnLognormal(0, 1)
+        psi ~ dnCoalescent(size, [taxon("a"), taxon("b"), taxon("c")])
+        mymodel = model(psi)
+        chain = mcmc(mymodel, [mnScreen(size, printgen=500)], autoMoves(mymodel))
+    """
+    return tuple(_Chooser(call, model).moves())

@@ -1,0 +1,82 @@
+"""Moves that carry a subtree through the tree, changing its age and its place at once."""
+
+from math import inf
+
+import numpy as np
+from numpy.random import Generator
+
+from revpy.builtins.moves import move, widen
+from revpy.graph.moves import Tuning
+from revpy.graph.nodes import Node, constant
+from revpy.language.annotations import RealPos, TreeVariable
+from revpy.machine import draws
+from revpy.machine.buffers import Scratch, scratch_vector
+from revpy.machine.kernels import Vector, kernel
+from revpy.phylo.tree_state import (
+    TreeState,
+    has_free_age,
+    is_tip,
+    reattach,
+    root,
+    sibling,
+)
+
+
+@kernel
+def _add_crossings(tree: TreeState, top: int, age: float, found: Vector, count: int) -> int:
+    """Append each branch at or below that of `top` that spans `age`, as a node and that age."""
+    tree.work[0], depth = top, 1
+    while depth > 0:
+        depth -= 1
+        node = tree.work[depth]
+        if tree.age[node] < age:
+            found[2 * count], found[2 * count + 1] = node, age
+            count += 1
+        elif not is_tip(tree, node):
+            tree.work[depth], tree.work[depth + 1] = tree.children[node, 0], tree.children[node, 1]
+            depth += 2
+    return count
+
+
+@kernel
+def _destinations(tree: TreeState, node: int, distance: float, found: Vector) -> int:
+    """The points at a distance from the parent of `node`, along the rest of the tree, that are
+    older than `node`."""
+    below, floor = tree.parent[node], tree.age[node]
+    start, count = tree.age[below], 0
+    if start - distance > floor:
+        count = _add_crossings(tree, sibling(tree, node), start - distance, found, count)
+    while below != root(tree) and tree.age[tree.parent[below]] < start + distance:
+        age = 2.0 * tree.age[tree.parent[below]] - start - distance
+        if age > floor:
+            count = _add_crossings(tree, sibling(tree, below), age, found, count)
+        below = tree.parent[below]
+    found[2 * count], found[2 * count + 1] = below, start + distance
+    return count + 1
+
+
+def _unit(tree: Node, **_: Node) -> dict[str, Node]:
+    return {"unit": constant(float(np.median(tree.value.branch_lengths())) or 1.0)}
+
+
+@move("mvSubtreeLeap", tuning=Tuning("size", widen, 1e-12, 1e12), target=0.25, extras=_unit)
+def leap(
+    rng: Generator, work: Scratch, unit: float, tree: TreeVariable, size: RealPos = 1.0
+) -> float:
+    """Move a node's parent to a random one of the points that lie a random distance away along the
+    tree, above the root too (Baele et al. 2020). The distance is log-uniform over a hundredfold
+    range, about `size` times the median branch of the starting tree. RevBayes does not have it.
+
+    Example:
+        psi ~ dnCoalescent(1, [taxon("a"), taxon("b"), taxon("c", age=0.5)])
+        move = mvSubtreeLeap(psi, weight=3)
+    """
+    node = draws.uniform_index(rng, root(tree))
+    if not has_free_age(tree, tree.parent[node]):
+        return -inf
+    found = scratch_vector(work, 2 * len(tree.age))
+    distance = size * unit * np.exp(draws.centred_uniform(rng, np.log(100.0)))
+    ways = _destinations(tree, node, distance, found)
+    chosen = draws.uniform_index(rng, ways)
+    reattach(tree, node, int(found[2 * chosen]), found[2 * chosen + 1])
+    return np.log(ways / _destinations(tree, node, distance, found))

@@ -1,0 +1,107 @@
+"""Moves on many ages at once that work with dated tips, where scaling the whole tree fails.
+
+Each can carry other variables along, by the factor by which the tree's length changed: `rates` are
+divided by it, which keeps the expected number of substitutions, and `sizes` are multiplied.
+"""
+
+from math import inf
+
+import numpy as np
+from numpy.random import Generator
+
+from revpy.builtins.moves import move
+from revpy.builtins.moves.numbers import LN_FACTOR
+from revpy.builtins.moves.vectors import scale_all
+from revpy.language.annotations import NO_NUMBERS, RealPos, RealVariables, TreeVariable
+from revpy.machine import draws
+from revpy.machine.buffers import Scratch, scratch_vector
+from revpy.machine.kernels import Vector, kernel
+from revpy.phylo.tree_state import (
+    TreeState,
+    has_free_age,
+    list_subtree,
+    older_child_age,
+    root,
+    set_age,
+    tip_count,
+    tree_length,
+)
+
+
+@kernel
+def _carry(tree: TreeState, old_length: float, rates: Vector, sizes: Vector) -> float:
+    ln_factor = np.log(tree_length(tree) / old_length)
+    return scale_all(rates, ln_factor, -1.0) + scale_all(sizes, ln_factor, 1.0)
+
+
+@move("mvIntervalScale", tuning=LN_FACTOR, target=0.3)
+def scale_intervals(
+    rng: Generator,
+    work: Scratch,
+    tree: TreeVariable,
+    rates: RealVariables = NO_NUMBERS,
+    sizes: RealVariables = NO_NUMBERS,
+    lambda_: RealPos = 0.1,
+) -> float:
+    """Multiply the gap between each node and its older child by exp(λb), where b has two humps at
+    ±0.95 (Bouckaert 2022). No node passes a dated tip. `rates` are divided by the change in the
+    tree's length, and `sizes` multiplied. RevBayes does not have it.
+
+    Example:
+        size ~ dnExponential(1)
+        clock ~ dnExponential(1)
+        psi ~ dnCoalescent(size, [taxon("a"), taxon("b"), taxon("c", age=0.5)])
+        move = mvIntervalScale(psi, rates=[clock], sizes=[size])
+    """
+    gaps, length = scratch_vector(work, len(tree.age)), tree_length(tree)
+    for node in range(len(tree.age)):
+        gaps[node] = (
+            tree.age[node] - older_child_age(tree, node) if has_free_age(tree, node) else 0.0
+        )
+    ln_factor, scaled = lambda_ * draws.bactrian(rng), 0
+    factor = np.exp(ln_factor)
+    for place in range(list_subtree(tree, root(tree)) - 1, -1, -1):
+        node = tree.work[place]
+        if gaps[node] > 0.0:
+            set_age(tree, node, older_child_age(tree, node) + factor * gaps[node])
+            scaled += 1
+    return scaled * ln_factor + _carry(tree, length, rates, sizes)
+
+
+@move("mvEpochScale", tuning=LN_FACTOR, target=0.3)
+def scale_epoch(
+    rng: Generator,
+    tree: TreeVariable,
+    rates: RealVariables = NO_NUMBERS,
+    sizes: RealVariables = NO_NUMBERS,
+    lambda_: RealPos = 0.5,
+) -> float:
+    """Stretch the time between two random splits, or between the present and one, and shift all
+    older splits to match. For m splits in that epoch the factor is exp(λb/√m), where b has two
+    humps at ±0.95. `rates` and `sizes` are as in `mvIntervalScale`. RevBayes does not have it.
+
+    Example:
+        psi ~ dnCoalescent(1, [taxon("a"), taxon("b"), taxon("c")])
+        move = mvEpochScale(psi)
+    """
+    tips, length = tip_count(tree), tree_length(tree)
+    # The order of the splits stays, so the same two nodes bound the epoch on the way back.
+    a = tips + draws.uniform_index(rng, tips - 1)
+    b = tips + draws.uniform_index(rng, tips - 1)
+    ending = rng.random()
+    b = root(tree) if ending < 0.4 else b
+    if not (has_free_age(tree, a) and has_free_age(tree, b)):
+        return -inf
+    other = 0.0 if ending > 0.8 else tree.age[b]
+    young, old, inside = min(tree.age[a], other), max(tree.age[a], other), 0
+    for node in range(tips, len(tree.age)):
+        inside += young < tree.age[node] <= old and has_free_age(tree, node)
+    if inside == 0:
+        return -inf
+    ln_factor = lambda_ * draws.bactrian(rng) / np.sqrt(inside)
+    growth = np.expm1(ln_factor)
+    for node in range(tips, len(tree.age)):
+        age = tree.age[node]
+        if age > young and has_free_age(tree, node):
+            set_age(tree, node, age + growth * (min(age, old) - young))
+    return inside * ln_factor + _carry(tree, length, rates, sizes)
