@@ -38,6 +38,9 @@ ERRORS = {
     "x <- [1, 2]\nx[1.5]": "an index must be a whole number, not 1.5",
     "x[0] <- 1": "elements are counted from 1",
     "x[2] <- 1\nprint(x)": "x[1] has not been given a value",
+    'k ~ dnCategorical(simplex(1, 1))\ny := [1, "a"][k]': "elements are all of one type",
+    'dDirichlet([1, "a"], [1, 1])': "cannot have a value of type RevObject[]",
+    "x ~ dnMultinomial(simplex(1, 1), 2)\nx.clamp([Inf, 1])": "outside that type",
     "x <- 1\nx[1] <- 2": "x is not a vector",
     "x <- 1\nx.clamp(2)": (
         "needs a stochastic variable, made with ~, but x was assigned with <- at test.Rev:1"
@@ -156,3 +159,37 @@ def test_structure_and_listing(rev):
 def test_working_folder(rev, tmp_path):
     rev('write("1", filename="inner/a.txt"); setwd("inner")')
     assert (rev["getwd()"], rev["listFiles()"]) == (str(tmp_path / "inner"), ("a.txt",))
+
+
+def test_a_chain_keeps_an_argument_in_its_declared_range(rev):
+    rev("""
+        function Real step(RealPos x) { if (x > 1) return 1; return 0 }
+        a ~ dnNormal(0, 1); a.setValue(1)
+        z ~ dnNormal(step(a), 1); z.clamp(0)
+    """)
+    (values,) = rev.sample("a", "[mvSlide(a)]", ["a"], 50, 5)
+    assert 0 <= min(values) < 1 < max(values)
+
+
+def test_a_chain_rejects_an_index_past_vectors_of_unequal_length(rev):
+    rev("""
+        k ~ dnUniformInteger(0, 3); k.setValue(1)
+        z ~ dnNormal(sum([[1, 2], [3]][k]), 1); z.clamp(0)
+    """)
+    (values,) = rev.sample("k", "[mvRandomIntegerWalk(k)]", ["k"], 50, 5)
+    assert set(values) == {1, 2}
+
+
+@pytest.mark.parametrize("choice", ["priors[k]", "ifelse(k == 1, priors[1], priors[2])"])
+def test_a_distribution_that_a_random_variable_chose_earns_a_warning(rev, choice):
+    rev("k ~ dnCategorical(simplex(1, 1)); priors = [dnNormal(0, 1), dnNormal(k, 1)]")
+    rev("x ~ priors[2]")
+    assert not rev.warnings
+    rev(f"x ~ {choice}")
+    assert "is chosen once" in rev.warnings[0]
+
+
+def test_an_option_without_effect_can_still_be_read(rev):
+    assert rev['getOption("linewidth")'] == "160"
+    rev('setOption("linewidth", 80)')
+    assert rev['getOption("linewidth")'] == "80"

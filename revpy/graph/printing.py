@@ -16,7 +16,7 @@ ELEMENT_PRECISION = 6
 def number(value: float, rev_type: RevType, digits: int) -> str:
     if rev_type is types.BOOL:
         return "TRUE" if value else "FALSE"
-    return str(int(value)) if rev_type.whole and value % 1 == 0 else f"{value:.{digits}g}"
+    return str(int(value)) if rev_type.whole and types.is_whole(value) else f"{value:.{digits}g}"
 
 
 def fields(value: Any, rev_type: RevType, digits: int = PRECISION) -> Iterator[str]:

@@ -27,6 +27,10 @@ class Layout(Enum):
     OBJECT = auto()  # Python only; a vector of anything but numbers is a tuple
 
 
+def is_whole(value: float) -> bool:
+    return isinstance(value, int) or float(value).is_integer()
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class RevType:
     name: str
@@ -76,7 +80,7 @@ class RevType:
     def holds(self, value: Any) -> bool:
         """Whether a value of a type that resembles this one is in its range."""
         if self.is_number:
-            return self.low <= value <= self.high and not (self.whole and value % 1 != 0)
+            return self.low <= value <= self.high and (not self.whole or is_whole(value))
         if self is SIMPLEX and abs(sum(value) - 1.0) > 1e-6:
             return False
         return self.element is None or all(map(self.element.holds, value))
@@ -86,7 +90,7 @@ class RevType:
         if self.layout is Layout.NUMBER:
             if self is BOOL:
                 return bool(value)
-            if not self.whole or not (isinstance(value, int) or math.isfinite(value)):
+            if not (self.whole and is_whole(value)):
                 return float(value)
             if abs(value) > LARGEST_INTEGER:
                 raise RevError("this is too large for an integer; write one factor as a real (2.0)")

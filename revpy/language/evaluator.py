@@ -235,8 +235,12 @@ class Evaluator:
     def _call(self, call: syntax.Call) -> Node:
         if not call.name.startswith(".") and not self.workspace.forms(call.name):
             raise RevError(unknown_function(self.workspace, call.name))
-        given = [Given(a.label, self._value_of(a.value), a.at) for a in call.arguments]
-        return self.call(call.name, given, call.at)
+        return self.call(call.name, [*map(self._given, call.arguments)], call.at)
+
+    def _given(self, argument: syntax.Argument) -> Given:
+        value = argument.value
+        variable = value.name if isinstance(value, syntax.Name) else ""
+        return Given(argument.label, self._value_of(value), argument.at, variable)
 
     def call(self, name: str, given: Sequence[Given], at: Location) -> Node:
         form, matched = self._choose(name, given)
@@ -248,12 +252,20 @@ class Evaluator:
                 nodes if parameter.gathers else [*nodes, parameter.default][0]
             )
         names = frozenset(form.parameters[index].name for index in matched.arguments)
+        spelt = [argument.variable for argument in given]
         try:
-            return form.run(
-                Call(shown, self.workspace, self.scope, at, arguments, names, self.depth)
+            result = form.run(
+                Call(shown, self.workspace, self.scope, at, arguments, names, self.depth, spelt)
             )
         except RevError as error:
             raise error.called_from(at) from None
+        if result.type is DISTRIBUTION and is_random(result):
+            self.workspace.warn(
+                "this distribution is chosen once, by the present value of a random variable, and "
+                "an analysis will not choose again; let the variable choose the parameters instead",
+                at,
+            )
+        return result
 
     def _choose(self, name: str, given: Sequence[Given]) -> tuple[Builtin, Match]:
         """The form that needs the fewest conversions."""

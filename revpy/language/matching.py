@@ -22,6 +22,7 @@ class Given(NamedTuple):
     label: str | None
     node: Node
     at: Location
+    variable: str = ""  # its name in the call, if it is a whole variable; a node can have several
 
 
 class Match(NamedTuple):

@@ -33,6 +33,7 @@ class Call(NamedTuple):
     arguments: dict[str, Any]  # a node for each parameter, or a list of them for `...`
     given: frozenset[str]  # the parameters that did not take their default
     depth: int  # how many calls and sourced files enclose it
+    variables: Sequence[str]  # each argument's name as the call has it, or "" if it is no variable
 
 
 @dataclass(eq=False)

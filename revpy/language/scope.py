@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from revpy.errors import Location, RevError, listing
 from revpy.graph import compose
 from revpy.graph.compose import VECTOR, alias, elements_of
-from revpy.graph.nodes import UNSET, Kind, Node, constant, dependants
+from revpy.graph.nodes import UNSET, Kind, Node, constant, dependants, is_random
 from revpy.graph.types import NOTHING, Layout, RevType, join, require_length
 
 # An element is a node of its own, so a vector made of them has a lower limit than one of numbers.
@@ -137,13 +137,21 @@ def own_node(node: Node) -> Node:
     return node.copy(lambda parent: parent) if unnamed or node.is_fixed else alias(node)
 
 
-def change_in_place(variable: Node, value: object) -> None:
-    """For a method that changes its receiver."""
-    if variable.kind is not Kind.CONSTANT:
+def change_in_place(scope: Scope, variable: Node, new: Node) -> None:
+    """For a method that changes its receiver. What was made from a workspace value keeps the old
+    one, as it does after `=`."""
+    if is_random(variable) or (variable.kind is not Kind.CONSTANT and not variable.owns_elements):
         raise RevError(
             f"{variable.name or 'this'} is not a constant, so it cannot be changed in place"
         )
-    variable.set_value(value)
+    used = variable.in_workspace and variable.has_children
+    homes = scope.chain() if used else ()
+    places = [(home, n) for home in homes for n, node in home.variables.items() if node is variable]
+    if not places:
+        variable.redefine(new)
+    new.name, new.location, new.in_workspace = variable.name, variable.location, True
+    for home, name in places:
+        home.variables[name] = new
 
 
 def add_element(vector: Node, element: Node, at: Location) -> None:

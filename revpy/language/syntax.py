@@ -67,6 +67,9 @@ class Step(Syntax):
     gives_old_value: bool
 
 
+Expression = Literal | Name | Placeholder | Call | VectorLiteral | Index | Assign | Step
+
+
 @dataclass(frozen=True, slots=True)
 class Block(Syntax):
     statements: tuple[Syntax, ...]

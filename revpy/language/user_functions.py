@@ -1,10 +1,13 @@
 """Functions and procedures that a script defines.
 
 A function maps values to a value, so `:=` can recompute it. A procedure runs once and receives the
-caller's very nodes, so it can build part of a model.
+caller's very nodes, so it can build part of a model. So does a function that makes distributions,
+random variables, moves or monitors, which would be cut off from the model if made from values.
 """
 
 import dataclasses
+import math
+import re
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +16,7 @@ from revpy.graph import types
 from revpy.graph.nodes import Node, constant, derive, is_random
 from revpy.graph.operation import Operation
 from revpy.graph.printing import literal
-from revpy.graph.types import RevType
+from revpy.graph.types import Layout, RevType
 from revpy.language import syntax
 from revpy.language.registry import NO_VALUE, Builtin, Call
 from revpy.language.scope import Scope
@@ -26,6 +29,7 @@ _TYPES = {
     t.name: t for t in vars(types).values() if isinstance(t, RevType) and t is not types.NOTHING
 }
 _TYPES |= {"RateGenerator": types.RATE_MATRIX, "Boolean": types.BOOL, "void": types.NULL}
+_MAKER = re.compile("(dn|mv|mn)[A-Z]")  # Rev's names for distributions, moves and monitors
 
 
 @dataclasses.dataclass(eq=False)
@@ -39,10 +43,17 @@ def define(evaluator: "Evaluator", definition: syntax.Definition) -> None:
     if len({parameter.name for parameter in parameters}) < len(parameters):
         raise RevError(f"two parameters of {definition.name} have the same name")
     returns = _resolve(definition.returns)
-    runner = _run_procedure if definition.is_procedure else _run_function
+    if returns is not types.NULL:
+        definition = _returning_last_value(definition)
+
+    def run(call: Call) -> Node:
+        once = definition.is_procedure or _builds(evaluator, definition, returns)
+        runner = _run_on_nodes if once else _run_on_values
+        return runner(evaluator, definition, parameters, returns, call)
+
     form = UserFunction(
         (definition.name,),
-        lambda call: runner(evaluator, definition, parameters, returns, call),
+        run,
         lambda: parameters,
         definition.comment,
         definition=definition,
@@ -52,6 +63,30 @@ def define(evaluator: "Evaluator", definition: syntax.Definition) -> None:
         f for f in others if [p.types for p in f.parameters] != [p.types for p in parameters]
     ]
     evaluator.workspace.functions[definition.name] = [form, *different]
+
+
+def _returning_last_value(definition: syntax.Definition) -> syntax.Definition:
+    """A body that ends in an expression returns it. A procedure's last assignment is no result."""
+    body = definition.body
+    statements = body.statements if isinstance(body, syntax.Block) else (body,)
+    last = statements[-1] if statements else None
+    assigns = isinstance(last, syntax.Assign | syntax.Step)
+    if not isinstance(last, syntax.Expression) or (assigns and definition.is_procedure):
+        return definition
+    ending = syntax.Jump(last.at, "return", last)
+    return dataclasses.replace(definition, body=syntax.Block(body.at, (*statements[:-1], ending)))
+
+
+def _builds(evaluator: "Evaluator", definition: syntax.Definition, returns: RevType) -> bool:
+    """Whether a function's result is part of a model or an analysis, and not a value."""
+    if returns is not types.ANY:
+        return returns.innermost in (types.DISTRIBUTION, types.MOVE, types.MONITOR)
+    return any(
+        (isinstance(part, syntax.Assign) and part.operator == "~")
+        or (isinstance(part, syntax.Call) and _MAKER.match(part.name))
+        for function in _with_callees(evaluator, definition)
+        for part in _walk(function.body)
+    )
 
 
 def _resolve(name: syntax.TypeName | None) -> RevType:
@@ -87,14 +122,15 @@ def _checked(definition: syntax.Definition, result: Node, wanted: RevType) -> No
     return result
 
 
-def _run_procedure(
+def _run_on_nodes(
     evaluator: "Evaluator",
     definition: syntax.Definition,
     parameters: Sequence[Parameter],
     returns: RevType,
     call: Call,
 ) -> Node:
-    scope = Scope(None if evaluator.isolated else call.scope.outermost, shared=True)
+    script = None if evaluator.isolated else call.scope.outermost
+    scope = Scope(script, shared=definition.is_procedure)
     for parameter in parameters:
         node = call.arguments[parameter.name]
         scope.variables[parameter.name] = (
@@ -104,7 +140,7 @@ def _run_procedure(
     return _checked(definition, evaluator.run_body(definition.body, scope, call.depth), returns)
 
 
-def _run_function(
+def _run_on_values(
     evaluator: "Evaluator",
     definition: syntax.Definition,
     parameters: Sequence[Parameter],
@@ -135,22 +171,35 @@ def _run_function(
     result = returns if returns.innermost.is_number else first.type
     if all(node.is_fixed for node in inputs):
         return constant(first.value, result)
-    if returns is types.ANY and any(map(is_random, inputs)):
-        result = _widest(result)
-    operation = Operation(
-        lambda *values: _checked(definition, run(values), result).value, definition.name
-    )
-    node = derive(operation, result, *inputs)
+    widest = _widest(result) if returns is types.ANY else result
+    if any(map(is_random, inputs)):
+        result = widest
+    first_types = [node.type for node in inputs]
+
+    def result_type(*now: RevType) -> RevType:
+        return result if all(map(RevType.is_a, now, first_types)) else widest
+
+    def compute(*values: Any) -> Any:
+        # A chain rejects NaN, so the body never runs on an argument outside its declared range.
+        if result.layout in (Layout.NUMBER, Layout.VECTOR) and not all(
+            map(_in_range, declared, values)
+        ):
+            return first.value * math.nan
+        return _checked(definition, run(values), widest).value
+
+    node = derive(Operation(compute, definition.name, result_type=result_type), result, *inputs)
     node.location = call.at
     node.remember(first.value)
     return node
 
 
+def _in_range(rev_type: RevType, value: Any) -> bool:
+    return value is None or not rev_type.innermost.is_number or rev_type.holds(value)
+
+
 def _fitting(rev_type: RevType, value: Any) -> RevType:
     """The type of an input, which may have been given a wider value since the call."""
-    return (
-        rev_type if not rev_type.innermost.is_number or rev_type.holds(value) else _widest(rev_type)
-    )
+    return rev_type if _in_range(rev_type, value) else _widest(rev_type)
 
 
 def _widest(rev_type: RevType) -> RevType:
@@ -178,20 +227,27 @@ def _walk(tree: Any) -> Iterator[syntax.Syntax | str]:
                 yield from _walk(part)
 
 
+def _with_callees(evaluator: "Evaluator", definition: syntax.Definition) -> list[syntax.Definition]:
+    """A definition, and those of all the script's functions that a call of it can reach."""
+    definitions = [definition]
+    for function in definitions:
+        names = [part.name for part in _walk(function.body) if isinstance(part, syntax.Call)]
+        for name in names:
+            for form in evaluator.workspace.functions.get(name, ()):
+                assert isinstance(form, UserFunction)
+                if not any(form.definition is known for known in definitions):
+                    definitions.append(form.definition)
+    return definitions
+
+
 def _free_names(evaluator: "Evaluator", definition: syntax.Definition) -> list[str]:
     """The names that a function, or one that it calls, reads before it assigns them."""
     free: dict[str, None] = {}
-    definitions = [definition]
-    for function in definitions:
+    for function in _with_callees(evaluator, definition):
         local = {formal.name for formal in function.formals}
         for part in _walk(function.body):
             if isinstance(part, str):
                 local.add(part)
             elif isinstance(part, syntax.Name) and part.name not in local:
                 free[part.name] = None
-            elif isinstance(part, syntax.Call):
-                for form in evaluator.workspace.functions.get(part.name, ()):
-                    assert isinstance(form, UserFunction)
-                    if not any(form.definition is known for known in definitions):
-                        definitions.append(form.definition)
     return list(free)

@@ -28,9 +28,9 @@ class QuitError(Exception):
 @dataclass
 class Options:
     digits: int = PRECISION
-    checking: int = (
-        0  # above 0, compare a chain's cached values with fresh ones after each proposal
-    )
+    # Above 0, compare a chain's cached values with fresh ones after each proposal.
+    checking: int = 0
+    idle: dict[str, str] = field(default_factory=dict)  # those that only RevBayes acts on
 
 
 @dataclass(eq=False)

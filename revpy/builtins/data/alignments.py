@@ -4,10 +4,10 @@ from typing import Annotated
 
 from revpy.builtins.data.files import AlignmentValue
 from revpy.builtins.functions.clades import taxa_in
-from revpy.graph.nodes import Node
+from revpy.graph.nodes import Node, constant
 from revpy.graph.types import ALIGNMENT, STRING, TAXON
 from revpy.language.annotations import Natural, String, Taxa
-from revpy.language.registry import builtin, function
+from revpy.language.registry import Call, builtin, function
 from revpy.language.scope import change_in_place
 
 
@@ -57,6 +57,7 @@ def alphabet(data: AlignmentValue) -> String:
 
 @builtin(".addMissingTaxa")
 def add_missing_taxa(
+    call: Call,
     data: Annotated[Node, ALIGNMENT],
     taxa: Annotated[Node, TAXON.vector, STRING.vector, TAXON, STRING],
 ) -> None:
@@ -66,4 +67,4 @@ def add_missing_taxa(
         seq <- rPhyloCTMC(1, readTrees(text="((a:1,b:1):2,c:3);")[1], fnJC(4), nSites=20)[1]
         seq.addMissingTaxa([taxon("fossil", age=2)])
     """
-    change_in_place(data, data.value.with_taxa(taxa_in(taxa)))
+    change_in_place(call.scope, data, constant(data.value.with_taxa(taxa_in(taxa)), ALIGNMENT))

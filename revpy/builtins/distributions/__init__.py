@@ -55,7 +55,9 @@ def observed(distribution: Distribution, x: Node, any_number: bool = False) -> A
     wanted = distribution.type
     if any_number and wanted.is_number:
         wanted = types.INTEGER if wanted.whole else types.REAL
-    if not (x.type.resembles(wanted) or wanted.is_a(x.type)):
+    if not (
+        x.type.resembles(wanted) or (wanted.is_a(x.type) and x.type.innermost is not types.ANY)
+    ):
         raise RevError(
             f"{distribution.name} gives {wanted}, so it cannot have a value of type {x.type}"
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from revpy.builtins.functions.operators import ratio_type, sum_type
-from revpy.graph.types import RevType
+from revpy.graph.types import PROBABILITY, RevType
 from revpy.language.annotations import Real, RealPos, Reals, RealsPos
 from revpy.language.registry import function
 from revpy.machine.buffers import Buffer, new_vector, total
@@ -46,7 +46,11 @@ def geometric_mean(x: RealsPos) -> RealPos:
     return np.exp(logs / len(x)) if len(x) else np.nan
 
 
-@function("median", returns=lambda x: ratio_type(x.innermost), compiled=False)
+def _median_type(x: RevType) -> RevType:
+    return PROBABILITY if x.innermost is PROBABILITY else ratio_type(x.innermost)
+
+
+@function("median", returns=_median_type, compiled=False)
 def median(x: Reals) -> Real:
     """The middle element, or the mean of the middle two.
 

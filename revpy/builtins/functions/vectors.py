@@ -9,7 +9,7 @@ import numpy as np
 from revpy.builtins.functions.statistics import normalize
 from revpy.errors import RevError
 from revpy.graph.compose import CONCATENATE, VECTOR, as_vector, elements_of, narrow, stack, vector
-from revpy.graph.nodes import Kind, Node, constant, derive, is_random
+from revpy.graph.nodes import Node, constant, derive, is_random
 from revpy.graph.operation import Operation
 from revpy.graph.types import (
     ANY,
@@ -38,7 +38,7 @@ from revpy.language.annotations import (
     VectorNode,
 )
 from revpy.language.registry import Call, builtin, function, settled
-from revpy.language.scope import MOST_ELEMENTS, add_element, require_index
+from revpy.language.scope import MOST_ELEMENTS, add_element, change_in_place, require_index
 from revpy.language.signatures import node_of
 from revpy.machine.buffers import Buffer, copy_into, fill, new_vector
 from revpy.machine.kernels import Matrix, Vector, kernel
@@ -225,6 +225,11 @@ def _object_at(x: Sequence[Any], index: int) -> Any:
     return x[int(index) - 1]
 
 
+def _vector_at(x: Sequence[Vector], index: int) -> Vector:
+    return x[int(index) - 1] if 1 <= index <= len(x) else np.full(1, np.nan)
+
+
+_VECTOR_AT = Operation(_vector_at, "[]", result_type=_element_type, ragged=True)
 _NUMBER_AT = Operation(_number_at, "[]", result_type=_element_type)
 _OBJECT_AT = Operation(_object_at, "[]", result_type=_element_type)
 
@@ -235,9 +240,14 @@ def element(x: VectorNode, index: IndexNode) -> Node:
     if not (is_random(index) and kind.is_number):
         require_index(index.value, len(x.value), x.name)
     if kind is ANY:
+        if is_random(index):
+            raise RevError("a random index needs a vector whose elements are all of one type")
         return node_of(x.value[index.value - 1])
-    if kind.layout is Layout.VECTOR and is_random(index) and len(set(map(len, x.value))) == 1:
-        return derive(_row_at, kind, stack(elements_of(x)), index)
+    if kind.layout is Layout.VECTOR and is_random(index):
+        if len(set(map(len, x.value))) == 1:
+            return derive(_row_at, kind, stack(elements_of(x)), index)
+        if kind.element:
+            return derive(_VECTOR_AT, kind, x, index)
     return settled(derive(_NUMBER_AT if kind.is_number else _OBJECT_AT, kind, x, index))
 
 
@@ -286,14 +296,6 @@ def position(v: Elements, x: Anything) -> Integer:
     return next((i for i, item in enumerate(v, 1) if np.array_equal(item, x)), -1)
 
 
-def _replace_elements(v: Node, values: Sequence[Any], element_type: RevType) -> None:
-    if is_random(v) or (v.kind is not Kind.CONSTANT and not v.owns_elements):
-        raise RevError(
-            f"{v.name or 'this vector'} is not a constant, so it cannot be changed in place"
-        )
-    v.redefine(constant(values, element_type.vector))
-
-
 @builtin(".append")
 def append_in_place(call: Call, v: VectorNode, x: AnyNode) -> None:
     """Add an element, or the elements of a vector, at the end.
@@ -312,11 +314,11 @@ def append_in_place(call: Call, v: VectorNode, x: AnyNode) -> None:
         for value in added:
             add_element(v, constant(value, kind), call.at)
     else:
-        _replace_elements(v, [*v.value, *added], joined)
+        change_in_place(call.scope, v, constant([*v.value, *added], joined.vector))
 
 
 @builtin(".erase")
-def erase(v: VectorNode, x: AnyNode) -> None:
+def erase(call: Call, v: VectorNode, x: AnyNode) -> None:
     """Remove the first element that equals `x`, or each element of a vector `x`.
 
     Example:
@@ -327,29 +329,29 @@ def erase(v: VectorNode, x: AnyNode) -> None:
     for unwanted in x.value if _holds_elements_of(v, x) else [x.value]:
         if (index := position(values, unwanted)) > 0:
             del values[index - 1]
-    _replace_elements(v, values, _element_type(v.type))
+    change_in_place(call.scope, v, constant(values, _plain_vector(v.type)))
 
 
 Sortable = Annotated[Node, REAL.vector, STRING.vector]
 
 
 @builtin(".sort")
-def sort_in_place(v: Sortable) -> None:
+def sort_in_place(call: Call, v: Sortable) -> None:
     """Put the elements in rising order.
 
     Example:
         x <- [6, 4, 5]
         x.sort()
     """
-    _replace_elements(v, sorted(v.value), _element_type(v.type))
+    change_in_place(call.scope, v, constant(sorted(v.value), _plain_vector(v.type)))
 
 
 @builtin(".unique")
-def unique(v: Sortable) -> None:
+def unique(call: Call, v: Sortable) -> None:
     """Sort the elements, and keep one of each.
 
     Example:
         x <- [6, 4, 6]
         x.unique()
     """
-    _replace_elements(v, sorted(set(v.value)), _element_type(v.type))
+    change_in_place(call.scope, v, constant(sorted(set(v.value)), _plain_vector(v.type)))

@@ -90,11 +90,11 @@ def clear(call: Call, *variables: AnyNode) -> None:
         call.scope.variables.clear()
         call.workspace.functions.clear()
         call.workspace.unused_moves.clear()
-    for node in variables:
-        homes = [s for s in call.scope.chain() if s.variables.get(node.name) is node]
+    for name in dict.fromkeys(call.variables):
+        homes = [scope for scope in call.scope.chain() if name in scope.variables]
         if not homes:
             raise RevError("clear takes whole variables, without quotes")
-        del homes[0].variables[node.name]
+        del homes[0].variables[name]
 
 
 @builtin("exists")
@@ -127,15 +127,15 @@ def print_seed(call: Call) -> None:
     call.workspace.say(f"   Current RNG Seed = {call.workspace.seed}")
 
 
-# RevBayes' options for how it computes or wraps text. They change no result here.
-_IDLE_OPTIONS = (
-    "useScaling",
-    "scalingDensity",
-    "scalingMethod",
-    "tolerance",
-    "linewidth",
-    "logMCMC",
-)
+# RevBayes' options for how it computes or wraps text, with defaults. They change no result here.
+_IDLE_OPTIONS = {
+    "useScaling": "true",
+    "scalingDensity": "1",
+    "scalingMethod": "",
+    "tolerance": "1e-09",
+    "linewidth": "160",
+    "logMCMC": "0",
+}
 _OPTIONS = {"outputPrecision": ("digits", 1, 17), "debugMCMC": ("checking", 0, 9)}
 
 
@@ -151,6 +151,7 @@ def _option(key: str) -> tuple[str, int, int]:
 def set_option(workspace: Workspace, key: str, value: str) -> None:
     if key in _IDLE_OPTIONS:
         workspace.warn(f"the option {key} has no effect in revpy")
+        workspace.options.idle[key] = value
         return
     field, low, high = _option(key)
     if value not in map(str, range(low, high + 1)):
@@ -177,6 +178,8 @@ def get_option(call: Call, key: String) -> String:
     Example:
         getOption("outputPrecision")
     """
+    if key in _IDLE_OPTIONS:
+        return call.workspace.options.idle.get(key, _IDLE_OPTIONS[key])
     return str(getattr(call.workspace.options, _option(key)[0]))
 
 
