@@ -187,6 +187,8 @@ class Evaluator:
     def _assign(self, statement: syntax.Assign) -> Node:
         # The target's index comes first, as in `x[++i] <- i`.
         place, operator = self._place(statement.target), statement.operator
+        if operator in (":=", "~"):
+            self.scope.separate(*place, statement.at)
         value = self._value_of(statement.value)
         if operator[0] in "+-*/":
             return self._update(place, operator[0], value, statement.at)[1]

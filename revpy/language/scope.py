@@ -50,8 +50,7 @@ class Scope:
 
         With `share`, make it that very node.
         """
-        home = self.outer if self.shared and name not in self.variables else None
-        home = home if home and name in home.variables else self
+        home = self._home(name)
         old = home.variables.get(name)
         if not indices:
             if name in home.borrowed:
@@ -85,6 +84,22 @@ class Scope:
             vector.type = join(vector.type.element or NOTHING, element.type).vector
             vector.invalidate()
         return path[-1]
+
+    def separate(self, name: str, indices: Sequence[int], at: Location) -> None:
+        """Give a constant vector elements of their own, so that one can be made from another."""
+        node = self._home(name).variables.get(name)
+        for index in indices:
+            if not node or not node.type.element or node.is_fixed:
+                return
+            if node.kind is Kind.CONSTANT:
+                self._owner(node, node.name, at)
+            inside = node.owns_elements and 1 <= index <= len(node.parents)
+            node = node.parents[index - 1] if inside else None
+
+    def _home(self, name: str) -> "Scope":
+        """The scope in which an assignment to this name takes effect."""
+        outer = self.outer if self.shared and name not in self.variables else None
+        return outer if outer and name in outer.variables else self
 
     def _replace(self, old: Node | None, new: Node, name: str, at: Location, share: bool) -> Node:
         if share or old is None or old.in_workspace:
@@ -140,6 +155,8 @@ def own_node(node: Node) -> Node:
 def change_in_place(scope: Scope, variable: Node, new: Node) -> None:
     """For a method that changes its receiver. What was made from a workspace value keeps the old
     one, as it does after `=`."""
+    if not variable.name and variable not in scope.visible().values():
+        raise RevError("this is a copy, so changing it would do nothing; assign it to a variable")
     if is_random(variable) or (variable.kind is not Kind.CONSTANT and not variable.owns_elements):
         raise RevError(
             f"{variable.name or 'this'} is not a constant, so it cannot be changed in place"

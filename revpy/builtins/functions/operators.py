@@ -9,7 +9,7 @@ from revpy.builtins.elementwise import elementwise
 from revpy.errors import RevError
 from revpy.graph.nodes import Node, derive
 from revpy.graph.operation import Exact, Operation
-from revpy.graph.printing import ELEMENT_PRECISION, display
+from revpy.graph.printing import ELEMENT_PRECISION, fields
 from revpy.graph.types import (
     BOOL,
     INTEGER,
@@ -166,11 +166,15 @@ def negation(x: Truth) -> Bool:
 Printable = Annotated[Node, STRING, BOOL, REAL, REAL.vector, STRING.vector]
 
 
+def _as_text(value: object, rev_type: RevType) -> str:
+    """In a string a vector keeps its digits, and as in RevBayes no space precedes its `]`."""
+    parts = list(fields(value, rev_type, ELEMENT_PRECISION))
+    return "[" + ",".join(f" {part}" for part in parts) + "]" if rev_type.element else parts[0]
+
+
 def _joined(a: Node, b: Node) -> Node:
     def join_text(first: object, second: object) -> String:
-        return display(first, a.type, ELEMENT_PRECISION) + display(
-            second, b.type, ELEMENT_PRECISION
-        )
+        return _as_text(first, a.type) + _as_text(second, b.type)
 
     return settled(derive(Operation(join_text), STRING, a, b))
 
