@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from revpy.errors import Location, RevError, listing
 from revpy.graph import compose
 from revpy.graph.compose import VECTOR, alias, elements_of
-from revpy.graph.nodes import UNSET, Kind, Node, constant, dependants
+from revpy.graph.nodes import UNSET, Kind, Node, constant, dependants, is_random
 from revpy.graph.types import NOTHING, Layout, RevType, join, require_length
 
 # An element is a node of its own, so a vector made of them has a lower limit than one of numbers.
@@ -50,8 +50,7 @@ class Scope:
 
         With `share`, make it that very node.
         """
-        home = self.outer if self.shared and name not in self.variables else None
-        home = home if home and name in home.variables else self
+        home = self._home(name)
         old = home.variables.get(name)
         if not indices:
             if name in home.borrowed:
@@ -85,6 +84,22 @@ class Scope:
             vector.type = join(vector.type.element or NOTHING, element.type).vector
             vector.invalidate()
         return path[-1]
+
+    def separate(self, name: str, indices: Sequence[int], at: Location) -> None:
+        """Give a constant vector elements of their own, so that one can be made from another."""
+        node = self._home(name).variables.get(name)
+        for index in indices:
+            if not node or not node.type.element or node.is_fixed:
+                return
+            if node.kind is Kind.CONSTANT:
+                self._owner(node, node.name, at)
+            inside = node.owns_elements and 1 <= index <= len(node.parents)
+            node = node.parents[index - 1] if inside else None
+
+    def _home(self, name: str) -> "Scope":
+        """The scope in which an assignment to this name takes effect."""
+        outer = self.outer if self.shared and name not in self.variables else None
+        return outer if outer and name in outer.variables else self
 
     def _replace(self, old: Node | None, new: Node, name: str, at: Location, share: bool) -> Node:
         if share or old is None or old.in_workspace:
@@ -137,13 +152,23 @@ def own_node(node: Node) -> Node:
     return node.copy(lambda parent: parent) if unnamed or node.is_fixed else alias(node)
 
 
-def change_in_place(variable: Node, value: object) -> None:
-    """For a method that changes its receiver."""
-    if variable.kind is not Kind.CONSTANT:
+def change_in_place(scope: Scope, variable: Node, new: Node) -> None:
+    """For a method that changes its receiver. What was made from a workspace value keeps the old
+    one, as it does after `=`."""
+    if not variable.name and variable not in scope.visible().values():
+        raise RevError("this is a copy, so changing it would do nothing; assign it to a variable")
+    if is_random(variable) or (variable.kind is not Kind.CONSTANT and not variable.owns_elements):
         raise RevError(
             f"{variable.name or 'this'} is not a constant, so it cannot be changed in place"
         )
-    variable.set_value(value)
+    used = variable.in_workspace and variable.has_children
+    homes = scope.chain() if used else ()
+    places = [(home, n) for home in homes for n, node in home.variables.items() if node is variable]
+    if not places:
+        variable.redefine(new)
+    new.name, new.location, new.in_workspace = variable.name, variable.location, True
+    for home, name in places:
+        home.variables[name] = new
 
 
 def add_element(vector: Node, element: Node, at: Location) -> None:
