@@ -1,5 +1,7 @@
 """Cached values must equal fresh ones after every accepted and every rejected proposal."""
 
+from pathlib import Path
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -88,6 +90,38 @@ def test_no_drift_with_fossils_a_tied_root_and_a_relaxed_clock(rev):
            chain = mcmc(model(psi), [], moves)
            chain.run(150)""")
     assert (rev["chain"].replicates[0].chain.schedule.accepted[-7:] > 0).all()
+
+
+LARGE = """source("skyline.Rev"); moves = VectorMoves()
+for (i in 1:40) taxa[i] <- taxon("t" + i, age=i % 4)
+psi ~ dnCoalescent(10, taxa)
+seq ~ gtrGammaInv(psi, 0.03, moves)
+seq.clamp(rPhyloCTMC(1, psi, fnJC(4), branchRates=0.03, nSites=5000)[1])
+chain = mcmc(model(psi), [mnModel("a.log")], append(moves, timeTreeMoves(psi)))
+"""
+
+
+def test_a_large_alignment_is_shared_among_threads_with_the_same_result(rev):
+    logs = []
+    for options in ('"cores", 1', '"cores", 4', '"debugMCMC", 1'):
+        session = Session()
+        session(f"setOption({options}); {LARGE} chain.run(6)")
+        assert len(session["chain"].replicates[0].chain.state.own_memory) >= 2
+        logs.append(Path("a.log").read_text())
+    assert logs[0] == logs[1] == logs[2]
+    assert session["chain"].replicates[0].chain.schedule.accepted.sum() > 20
+
+
+def test_no_drift_in_the_events_of_a_large_tree(rev):
+    rev("""setOption("debugMCMC", 1)
+           for (i in 1:150) taxa[i] <- taxon("t" + i, min=i % 30, max=(i % 30) * ifelse(i < 5, 2,
+               1))
+           for (i in 1:3) size[i] ~ dnGamma(5, 0.1)
+           psi ~ dnCoalescentSkyline(size, events_per_interval=[20, 100, 29], taxa=taxa)
+           m = model(psi)
+           chain = mcmc(m, [], autoMoves(m))
+           chain.run(15)""")
+    assert rev["chain"].replicates[0].chain.schedule.accepted.sum() > 1000
 
 
 def test_a_stale_value_is_found(rev):

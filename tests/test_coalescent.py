@@ -67,6 +67,15 @@ def test_simulator_agrees_with_mcmc_on_the_density(rev, prior, ages):
     assert agreement(plain.tree_statistics(sampled), plain.tree_statistics(drawn)) > 1e-3
 
 
+def test_a_tree_of_many_blocks_against_numerical_integration(rev):
+    rev(f"""taxa <- {taxa_of(np.arange(120) % 40 / 10)}
+            psi ~ dnCoalescentSkyline([5, 9, 2], times=[0.35, 3.33], taxa=taxa)""")
+    expected = plain.coalescent_log_density(
+        rev["psi"], steps([0.35, 3.33], [5, 9, 2]), [0.35, 3.33]
+    )
+    assert rev["psi.lnProbability()"] == pytest.approx(expected, rel=1e-9)
+
+
 def test_a_coalescence_on_a_boundary_is_younger_in_a_skyline_and_older_in_pieces(rev):
     rev('tree <- readTrees(text="(a:1,b:1);")[1]; taxa <- tree.taxa()')
     assert rev["dCoalescentSkyline(tree, [2, 5], times=[1], taxa=taxa)"] == pytest.approx(

@@ -17,6 +17,7 @@ from revpy.analysis.progress import Progress, compile_kernels, run_together
 from revpy.analysis.replicate import Replicate
 from revpy.analysis.start import find_start
 from revpy.engine.chain import Chain, Heats
+from revpy.engine.compile_workers import available_cores
 from revpy.engine.linker import operations_of
 from revpy.engine.program import Program
 from revpy.errors import RevError
@@ -36,6 +37,7 @@ class Settings:
     heats: Heats = field(default_factory=Heats)
     digits: int = PRECISION
     checking: bool = False
+    cores: int = 0  # 0 for all that the process may use
 
 
 class Mcmc:
@@ -143,7 +145,12 @@ class Mcmc:
             for replicate in self.replicates:
                 replicate.chain.stop()
 
-        tasks = [partial(phase, r, iterations, tuning_interval) for r in self.replicates]
+        def work(replicate: Replicate) -> None:
+            cores = self.settings.cores or available_cores()
+            with replicate.chain.assisted(cores // len(self.replicates)):
+                phase(replicate, iterations, tuning_interval)
+
+        tasks = [partial(work, replicate) for replicate in self.replicates]
         try:
             run_together(tasks, Progress(label, self._err if show else None), fraction, stop)
         finally:

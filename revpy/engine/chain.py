@@ -1,15 +1,17 @@
 """One Markov chain: its memory, its random stream, and its place in the schedule of moves."""
 
-from collections.abc import Callable, Mapping, Sequence
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from revpy.engine import kernels
+from revpy.engine import kernels, sharing
 from revpy.engine.compiler import address_of_code
 from revpy.engine.linker import Linker, Step
-from revpy.engine.memory import SIGNATURE, Memory
+from revpy.engine.memory import SIGNATURE, Memory, words
 from revpy.engine.program import Program
 from revpy.engine.state import State
 from revpy.graph.nodes import Kind, Node, constant, derive, private
@@ -112,6 +114,29 @@ class Chain:
         if self._sample:
             self._sample()
         return not self._sample or self.remaining == 0
+
+    @contextmanager
+    def assisted(self, cores: int) -> Iterator[None]:
+        """Let the chain use up to so many cores, if its likelihood is in parts."""
+        helpers = min(cores, len(self.state.own_memory)) - 1
+        board = words(int(words(self._linker.board, 1)[0]), sharing.BOARD_WORDS)
+        board[sharing.CLOSED], board[sharing.YIELD] = 0, sharing.yield_function()
+        threads = [
+            threading.Thread(
+                target=SIGNATURE(address_of_code(sharing.ASSIST)),
+                args=(0, self._memory.table([self._linker.board])),
+                daemon=True,
+            )
+            for _ in range(helpers)
+        ]
+        for thread in threads:
+            thread.start()
+        try:
+            yield
+        finally:
+            board[sharing.CLOSED] = 1
+            for thread in threads:
+                thread.join()
 
     @property
     def remaining(self) -> int:

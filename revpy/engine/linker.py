@@ -1,12 +1,13 @@
 """A program's lists of nodes, written into a chain's memory as steps."""
 
 from collections.abc import Callable, Collection, Sequence
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from revpy.engine import kernels
+from revpy.engine import kernels, sharing
 from revpy.engine.compiler import address_of_code
 from revpy.engine.memory import SIGNATURE, Memory, address_of_function
 from revpy.engine.program import Program, Proposal
@@ -43,6 +44,7 @@ class Linker:
         self._steps: dict[tuple[Node, tuple[bool, ...]], list[Step]] = {}
         self._scratch: dict[tuple[object, str], int] = {}
         self._callbacks: list[Any] = []
+        self.board = memory.array(np.zeros(sharing.BOARD_WORDS, dtype=np.int64))
         # An error in a callback cannot cross machine code. It waits here while the loop stops.
         self.failure: BaseException | None = None
 
@@ -52,7 +54,23 @@ class Linker:
 
     def steps(self, nodes: Sequence[Node], touched: Collection[Node] | None = None) -> list[Step]:
         """The steps that compute `nodes`, after a change to `touched` (by default, to anything)."""
-        return [step for node in nodes for step in self._node_steps(node, touched)]
+        steps = []
+        for shared, run in groupby(
+            nodes, lambda node: bool(node.operation and node.operation.shared)
+        ):
+            if shared:
+                steps.append(self._shared(list(run), touched))
+            else:
+                steps += [step for node in run for step in self._node_steps(node, touched)]
+        return steps
+
+    def _shared(self, nodes: Sequence[Node], touched: Collection[Node] | None) -> Step:
+        jobs = []
+        for node in nodes:
+            context = self._state.own_memory[self._program.parents[node][0]].context
+            jobs += [context, self.table(self._node_steps(node, touched))]
+        operands = [0, self.board, self._memory.array(np.array(jobs, dtype=np.int64))]
+        return Step(address_of_code(sharing.SHARE), self._memory.table(operands))
 
     def proposal(self, proposal: Proposal) -> list[Step]:
         dependants = self.steps(proposal.dependants, proposal.touched)
@@ -173,5 +191,6 @@ def operations_of(program: Program) -> list[Operation]:
     used = [n.operation for n in program.parents if n.operation and n.kind is not Kind.LATENT]
     used += [update.operation for update in (*updates, *program.follows.values())]
     used += [kernels.EVALUATE, kernels.SAMPLE]
+    used += [sharing.SHARE, sharing.ASSIST] if any(op.shared for op in used) else []
     used = [_GATHERERS.get(operation, operation) for operation in used]
     return [operation for operation in used if operation.compiled]

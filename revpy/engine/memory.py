@@ -61,6 +61,9 @@ class Memory:
             self.set(field, self.context)
         self.set(journal.EPOCH, 1)
 
+    def another(self) -> "Memory":
+        return Memory(self._rng)
+
     def set(self, field: int, word: int) -> None:
         self._fields[field // WORD] = word
 

@@ -32,6 +32,9 @@ class State:
         self._records: dict[Node, Any] = {}
         self._trees: dict[Node, Tree] = {}
         self._objects: dict[Node, Any] = {}
+        # The cache of a shared operation has memory and a journal of its own.
+        shared = [node for node in program.parents if node.operation and node.operation.shared]
+        self.own_memory = {program.parents[node][0]: memory.another() for node in shared}
         for node in program.parents:
             self._place(node)
             if not node.operation and node.type.layout is not Layout.RECORD:
@@ -42,7 +45,9 @@ class State:
         if layout is Layout.NUMBER:
             self._address[node] = self._first + self._index[node] * WORD
         elif layout is Layout.RECORD:
-            self._address[node], self._records[node] = self._memory.record(node.value)
+            self._address[node], self._records[node] = self.own_memory.get(
+                node, self._memory
+            ).record(node.value)
         elif layout is Layout.TREE:
             self._trees[node] = tree = _example_tree(node)
             self._address[node], self._records[node] = self._memory.record(_tree_state(tree))

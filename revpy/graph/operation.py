@@ -10,6 +10,7 @@ from typing import Annotated, Any, NamedTuple, TypeVar, get_args, get_origin
 import numpy as np
 from numpy.random import Generator
 
+from revpy.errors import RevError
 from revpy.graph.types import RevType
 from revpy.machine.buffers import Buffer, Scratch
 from revpy.machine.journal import Undo
@@ -72,9 +73,10 @@ class Operation:
     through a callback.
 
     `result_type` gives the type of the result from those of the inputs, where it is not fixed.
-    A `dear` operation runs only once the cheap densities have passed. The length of a `ragged`
-    one's result depends on the values of its inputs. `interpret` stands in for a kernel that
-    cannot run as Python.
+    A `dear` operation runs only once the cheap densities have passed. Those that are `shared`
+    have a cache as their first input, and may run side by side in other threads. The length of a
+    `ragged` one's result depends on the values of its inputs. `interpret` stands in for a kernel
+    that cannot run as Python.
     """
 
     def __init__(
@@ -84,13 +86,14 @@ class Operation:
         *,
         result_type: Callable[..., RevType] | None = None,
         dear: bool = False,
+        shared: bool = False,
         ragged: bool = False,
         interpret: Callable[..., Any] | None = None,
     ) -> None:
         self.function = function
         self.name = name or function.__name__
         self.result_type = result_type
-        self.dear, self.ragged = dear, ragged
+        self.dear, self.shared, self.ragged = dear, shared, ragged
         self._interpret = interpret
 
     @property
@@ -131,6 +134,8 @@ def _convert(value: Any, slot: Slot) -> Any:
     if slot.base is float:
         return value if type(value) is int and slot.exact else np.float64(value)
     if slot.base is int:
+        if math.isfinite(value) and value % 1:
+            raise RevError(f"{slot.name.rstrip('_')} must be a whole number, but is now {value:g}")
         return int(value) if math.isfinite(value) else -1
     return value
 

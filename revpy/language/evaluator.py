@@ -4,12 +4,14 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from revpy.errors import Location, RevError, suggestion
 from revpy.graph.compose import alias, vector
-from revpy.graph.distribution import stochastic
+from revpy.graph.distribution import Distribution, stochastic
 from revpy.graph.nodes import Kind, Node, constant, is_random
 from revpy.graph.printing import display, literal
-from revpy.graph.types import DISTRIBUTION, INTEGER, NULL
+from revpy.graph.types import DISTRIBUTION, INTEGER, NULL, Layout
 from revpy.language import syntax
 from revpy.language.help import help_text, unknown_function, unknown_method
 from revpy.language.matching import Given, Match, MismatchError, convert, is_operator, match
@@ -201,7 +203,7 @@ class Evaluator:
                 raise RevError(
                     f"a distribution must follow ~, not {node.type}; := or <- assigns a value"
                 )
-            return stochastic(node.value, node.value.start(self.workspace.rng))
+            return self._drawn(node.value)
         if operator == ":=":
             return alias(node) if node.kind is Kind.CONSTANT else own_node(node)
         value = node.value
@@ -210,6 +212,16 @@ class Evaluator:
         )
         definition.in_workspace = operator == "="
         return definition
+
+    def _drawn(self, distribution: Distribution) -> Node:
+        x = stochastic(distribution, distribution.start(self.workspace.rng))
+        # Random parameters may be redrawn before an analysis starts, but constants stay.
+        numeric = x.type.layout in (Layout.NUMBER, Layout.VECTOR) and not any(
+            map(is_random, x.parents)
+        )
+        if numeric and np.isnan(x.value).any():
+            raise RevError(f"{distribution.name} cannot be drawn from with these parameters")
+        return x
 
     def _update(
         self, place: tuple[str, list[int]], symbol: str, operand: Node, at: Location

@@ -29,6 +29,7 @@ class QuitError(Exception):
 class Options:
     digits: int = PRECISION
     # Above 0, compare a chain's cached values with fresh ones after each proposal.
+    cores: int = 0
     checking: int = 0
     idle: dict[str, str] = field(default_factory=dict)  # those that only RevBayes acts on
 

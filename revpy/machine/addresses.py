@@ -57,3 +57,17 @@ def call(function: int, context: int, operands: int) -> float:
 def whole(x: float) -> int:
     """`int(x)`, but −1 for NaN and for what no integer holds."""
     raise CompiledOnlyError
+
+
+def load_shared(address: int) -> int:
+    """Read a word that another thread writes, and see all that it wrote before."""
+    raise CompiledOnlyError
+
+
+def swap_shared(address: int, word: int) -> int:
+    raise CompiledOnlyError
+
+
+def add_shared(address: int, amount: int) -> int:
+    """Add atomically, and return the word as it was."""
+    raise CompiledOnlyError

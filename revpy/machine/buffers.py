@@ -52,7 +52,7 @@ def _reshape(out: Buffer, rows: int, columns: int) -> int:
     descriptor = out.descriptor
     data = _reserve(out.undo, descriptor, rows * columns)
     old_rows, old_columns = load_word(descriptor + ROWS), load_word(descriptor + COLUMNS)
-    keep_words(out.undo, data, old_rows * old_columns)
+    keep_words(out.undo, data, min(old_rows * old_columns, rows * columns))
     if rows != old_rows or columns != old_columns:
         keep_words(out.undo, descriptor + ROWS, 2)
         store_word(descriptor + ROWS, rows)
@@ -82,7 +82,7 @@ def new_matrix(out: Buffer, rows: int, columns: int) -> Matrix:
 
 @kernel
 def current_matrix(out: Buffer) -> Matrix:
-    """What a move's buffer holds before it is resized."""
+    """What the buffer holds now. `keep` any part of it before changing that."""
     at = out.descriptor
     return matrix_at(load_word(at + DATA), load_word(at + ROWS), load_word(at + COLUMNS))
 

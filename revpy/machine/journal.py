@@ -133,6 +133,14 @@ def roll_back(undo: Undo, mark: int) -> None:
 
 
 @kernel
+def take_over(undo: Undo, other: Undo) -> None:
+    """Move the entries of another journal to the top of this one."""
+    words = position(other) // WORD
+    copy_words(_room(undo, words), load_word(other.context + BASE), words)
+    commit(other)
+
+
+@kernel
 def commit(undo: Undo) -> None:
     context = undo.context
     store_word(context + TOP, load_word(context + BASE))

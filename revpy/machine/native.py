@@ -146,6 +146,21 @@ def _call(builder: Any, function: Any, *arguments: Any) -> Any:
     return builder.call(_pointer(builder, function, signature), arguments)
 
 
+@_emits(addresses.load_shared, word, word)
+def _load_shared(builder: Any, address: Any) -> Any:
+    return builder.load_atomic(_pointer(builder, address, _WORD), "acquire", align=8)
+
+
+@_emits(addresses.swap_shared, word, word, word)
+def _swap_shared(builder: Any, address: Any, value: Any) -> Any:
+    return builder.atomic_rmw("xchg", _pointer(builder, address, _WORD), value, "seq_cst")
+
+
+@_emits(addresses.add_shared, word, word, word)
+def _add_shared(builder: Any, address: Any, value: Any) -> Any:
+    return builder.atomic_rmw("add", _pointer(builder, address, _WORD), value, "seq_cst")
+
+
 @_emits(addresses.whole, word, real)
 def _whole(builder: Any, x: Any) -> Any:
     above, below = (

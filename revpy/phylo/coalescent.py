@@ -5,80 +5,25 @@ With k(t) lineages, ln p = −∫ k(k − 1)/2 dt/N(t) − Σ ln N(t) over the c
 
 import numpy as np
 
-from revpy.machine.buffers import Buffer, Scratch, new_matrix, new_vector, scratch_indices
-from revpy.machine.journal import Undo, is_fresh
-from revpy.machine.kernels import Indices, Matrix, Vector, kernel
+from revpy.machine.buffers import Buffer, new_matrix, new_vector
+from revpy.machine.kernels import Matrix, Vector, kernel
 from revpy.phylo.demography import END, SIZE_INDEX, intensity, size_at
-from revpy.phylo.tree_state import TreeState, tip_count
+from revpy.phylo.lineages import AGE, BLOCK, BLOCK_EXPOSURE, LINEAGES, MERGED, rows_below
 
-# Events have a row for each coalescence and sampling time: its age, and the lineages above it.
-AGE, LINEAGES = range(2)
 # For each size of a skyline: the number of coalescences, and ∫ k(k − 1)/2 dt.
 COUNT, EXPOSURE = range(2)
-
-
-@kernel
-def _sort_by_age(nodes: Indices, age: Vector, gap: int) -> None:
-    """Shell's sort. From a gap of 1 it is insertion sort, which is linear when little has moved."""
-    while gap > 0:
-        for i in range(gap, len(nodes)):
-            node, place = nodes[i], i
-            while place >= gap and age[nodes[place - gap]] > age[node]:
-                nodes[place] = nodes[place - gap]
-                place -= gap
-            nodes[place] = node
-        gap //= 3
-
-
-@kernel
-def lineage_events(out: Buffer, undo: Undo, last_order: Scratch, tree: TreeState) -> Matrix:
-    """The tree's events, youngest first; none if a branch has no positive length."""
-    age, tips = tree.age, tip_count(tree)
-    order = scratch_indices(last_order, len(age))
-    gap = 1
-    if is_fresh(undo) or order[0] == order[1]:
-        for node in range(len(age)):
-            order[node] = node
-        while 3 * gap + 1 < tips:
-            gap = 3 * gap + 1
-    for node in range(len(age) - 1):
-        if not age[node] < age[tree.parent[node]] < np.inf:
-            return new_matrix(out, 0, 2)
-    _sort_by_age(order[:tips], age, gap)
-    _sort_by_age(order[tips:], age, gap)
-
-    sampling_times = 1
-    for i in range(1, tips):
-        sampling_times += age[order[i]] != age[order[i - 1]]
-    events = new_matrix(out, sampling_times + tips - 1, 2)
-    sampled, merged = 0, 0
-    for row in range(len(events)):
-        if sampled < tips and (
-            merged == tips - 1 or age[order[sampled]] <= age[order[tips + merged]]
-        ):
-            events[row, AGE] = age[order[sampled]]
-            while sampled < tips and age[order[sampled]] == events[row, AGE]:
-                sampled += 1
-        else:
-            events[row, AGE] = age[order[tips + merged]]
-            merged += 1
-        events[row, LINEAGES] = sampled - merged
-    return events
 
 
 @kernel
 def event_grid(out: Buffer, events: Matrix, group_sizes: Vector) -> Matrix:
     """Intervals that each end at the last coalescence of their group, unless that is the root."""
     grid = new_matrix(out, len(group_sizes), 2)
+    merged = 0.0
     for i in range(len(grid)):
-        grid[i, END], grid[i, SIZE_INDEX] = np.inf, i
-    group, seen = 0, 0
-    for row in range(1, len(events) - 1):
-        if events[row, LINEAGES] < events[row - 1, LINEAGES] and group < len(grid) - 1:
-            seen += 1
-            if seen == group_sizes[group]:
-                grid[group, END] = events[row, AGE]
-                group, seen = group + 1, 0
+        # An empty group takes all that are left.
+        merged += group_sizes[i] if group_sizes[i] > 0.0 and i < len(grid) - 1 else np.inf
+        row = rows_below(events, MERGED, merged)
+        grid[i, END], grid[i, SIZE_INDEX] = events[row, AGE] if row < len(events) - 1 else np.inf, i
     return grid
 
 
@@ -94,20 +39,24 @@ def interval_ages(out: Buffer, grid: Matrix) -> Vector:
 def interval_statistics(out: Buffer, events: Matrix, grid: Matrix) -> Matrix:
     """All that constant sizes need of a tree. A coalescence on a boundary counts as younger."""
     statistics = new_matrix(out, len(grid) if len(events) else 0, 2)
-    row, age, lineages = 0, 0.0, 0.0
+    row, age, lineages, merged = 0, 0.0, 0.0, 0.0
     for interval in range(len(statistics)):
-        end = grid[interval, END]
-        count, exposure = 0.0, 0.0
+        end, first = grid[interval, END], row
+        exposure, merged_before = 0.0, merged
         while row < len(events) and events[row, AGE] <= end:
-            exposure += lineages * (lineages - 1.0) * (events[row, AGE] - age)
-            count += events[row, LINEAGES] < lineages
-            age, lineages = events[row, AGE], events[row, LINEAGES]
+            last = row + BLOCK - 1
+            if row % BLOCK == 0 and row > first and last < len(events) and events[last, AGE] <= end:
+                exposure += events[row, BLOCK_EXPOSURE]
+                row = last
+            else:
+                exposure += lineages * (lineages - 1.0) * (events[row, AGE] - age)
+            age, lineages, merged = events[row, AGE], events[row, LINEAGES], events[row, MERGED]
             row += 1
         if row < len(events):
             exposure += lineages * (lineages - 1.0) * (end - age)
             age = end
         size = int(grid[interval, SIZE_INDEX])
-        statistics[size, COUNT], statistics[size, EXPOSURE] = count, 0.5 * exposure
+        statistics[size, COUNT], statistics[size, EXPOSURE] = merged - merged_before, 0.5 * exposure
     return statistics
 
 

@@ -30,6 +30,10 @@ def simulate(rng: Generator, taxa: Sequence[Taxon], clock: Clock) -> Tree:
             age = ages[waiting[-1]]
             lineages.append(waiting.pop())
             continue
+        if not reached < np.inf:
+            raise RevError(
+                "the lineages never coalesce: a size is infinite, grows too fast or is not a number"
+            )
         age = reached
         builder.join_random_pair(rng, lineages, age)
     return builder.tree()

@@ -19,6 +19,8 @@ ITEMS = 3
 # What has to be done for a node in this call.
 STALE, NEW_BRANCH, REWIRED, REGROUP = 1, 2, 4, 8
 
+_PATTERNS_PER_PART, _MOST_PARTS = 1000, 16
+
 ANY_STATE = 0  # the code of missing data
 
 
@@ -67,12 +69,11 @@ def renew(cache: PruningCache, node: int, item: int, size: int) -> int:
 
 
 def _distinct_columns(matrix: StateSets) -> tuple[StateSets, Indices]:
-    """The distinct columns and their counts, rarest first."""
+    """The distinct columns, in an order that puts similar ones together, and their counts."""
     columns = np.ascontiguousarray(matrix.T)
     keys = columns.view(np.dtype((np.void, columns.shape[1] * columns.itemsize))).ravel()
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
-    order = np.argsort(counts, kind="stable")
-    return matrix[:, first[order]], counts[order]
+    return matrix[:, first], counts
 
 
 def _constant_patterns(patterns: StateSets, counts: Indices, k: int) -> tuple[StateSets, Vector]:
@@ -84,11 +85,11 @@ def _constant_patterns(patterns: StateSets, counts: Indices, k: int) -> tuple[St
     return constant.reshape(len(patterns), -1).astype(np.uint32), sites.astype(np.float64)
 
 
-def new_cache(
+def new_caches(
     alignment: Alignment, k: int, *, ambiguous_as_missing: bool, only_variable: bool
-) -> PruningCache:
-    """The cache for an alignment whose rows are in the order of the tips, and a model of k
-    states."""
+) -> list[PruningCache]:
+    """A cache for each part of an alignment whose rows are in the order of the tips, and a model of
+    k states."""
     every = (1 << k) - 1
     sets = alignment.states & np.uint32(alignment.alphabet.missing)
     sets[sets == alignment.alphabet.missing] = every
@@ -105,7 +106,17 @@ def new_cache(
         np.bitwise_and.reduce(sets, axis=0) == 0 if only_variable else (sets != every).any(axis=0)
     )
     patterns, counts = _distinct_columns(sets[:, counted])
-    conditioned = np.zeros(0)
+    # The parts depend on the data alone, so that a run is the same on any number of cores.
+    parts = min(2 ** max(0, (len(counts) // _PATTERNS_PER_PART).bit_length() - 1), _MOST_PARTS)
+    return [
+        _new_cache(patterns[:, part], counts[part], k, only_variable)
+        for part in np.array_split(np.arange(len(counts)), parts)
+    ]
+
+
+def _new_cache(patterns: StateSets, counts: Indices, k: int, only_variable: bool) -> PruningCache:
+    every, rarest_first = (1 << k) - 1, np.argsort(counts, kind="stable")
+    patterns, counts, conditioned = patterns[:, rarest_first], counts[rarest_first], np.zeros(0)
     if only_variable:
         constant, conditioned = _constant_patterns(patterns, counts, k)
         patterns = np.hstack([patterns, constant])

@@ -69,7 +69,14 @@ def mcmc(
         raise RevError(f"nruns is past the limit of {_MOST_REPLICATES}")
     heats = Heats(priorHeat * posteriorHeat, likelihoodHeat * posteriorHeat)
     settings = Settings(
-        moveschedule, nruns, combine, ntries, heats, options.digits, options.checking > 0
+        moveschedule,
+        nruns,
+        combine,
+        ntries,
+        heats,
+        options.digits,
+        options.checking > 0,
+        options.cores,
     )
     analysis = Mcmc(model, monitors, moves, settings, workspace.rng, workspace.out, workspace.err)
     warn_of_idle(call, model, moves, analysis.unmoved())

@@ -21,7 +21,7 @@ from revpy.language.annotations import RealPos, RealPosNode, RealsPosNode, Taxa
 from revpy.language.registry import Call, function
 from revpy.machine.buffers import Buffer, new_vector
 from revpy.machine.kernels import Vector
-from revpy.phylo import coalescent, coalescent_simulation, demography
+from revpy.phylo import coalescent, coalescent_simulation, demography, lineages
 from revpy.phylo.tree import Tree
 
 Demography = Annotated[Vector, DEMOGRAPHY]
@@ -29,7 +29,7 @@ _REJECTION_TRIES = 100_000
 
 
 def _events(tree: Node) -> Node:
-    return derive(coalescent.lineage_events, MATRIX, tree)
+    return derive(lineages.lineage_events, MATRIX, tree)
 
 
 def _boundaries(grid: Node) -> Node:
@@ -38,6 +38,18 @@ def _boundaries(grid: Node) -> Node:
 
 @dataclass(frozen=True, eq=False)
 class Coalescent(TreePrior):
+    def start(self, rng: Generator) -> Tree:
+        try:
+            return self._nearly_a_draw(rng)
+        except RevError:
+            if not any(map(is_random, self.nodes())):
+                raise
+            # The sizes may yet be redrawn.
+            return coalescent_simulation.simulate(rng, self.taxa, lambda age, time, _: age + time)
+
+    def _nearly_a_draw(self, rng: Generator) -> Tree:
+        return self.draw(rng)
+
     def boundaries(self, tree: Node) -> Node:
         raise NotImplementedError
 
@@ -88,7 +100,7 @@ class Skyline(Coalescent):
     def draw(self, rng: Generator) -> Tree:
         return self._simulate(rng, _REJECTION_TRIES)
 
-    def start(self, rng: Generator) -> Tree:
+    def _nearly_a_draw(self, rng: Generator) -> Tree:
         with suppress(RevError):
             return self._simulate(rng, _REJECTION_TRIES // len(self.taxa) ** 2)
         return replace(self, linear=False).draw(rng)

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from revpy.builtins.distributions import distribution_family
 from revpy.errors import RevError
-from revpy.graph.compose import as_vector, elements_of, empty_vector, stack
+from revpy.graph.compose import as_vector, elements_of, empty_vector, stack, vector
 from revpy.graph.distribution import Distribution
 from revpy.graph.nodes import Node, constant, derive, private
 from revpy.graph.operation import Operation
@@ -24,9 +24,10 @@ from revpy.graph.types import (
     require_length,
 )
 from revpy.language.annotations import ONE, ZERO, Bool, Natural, ProbabilityNode
+from revpy.machine.buffers import total
 from revpy.phylo import alignment, pruning
 from revpy.phylo.alignment import Alignment, Alphabet
-from revpy.phylo.pruning_cache import new_cache
+from revpy.phylo.pruning_cache import new_caches
 from revpy.phylo.rate_matrix import eigensystems, state_count
 from revpy.phylo.sequence_simulation import evolve
 from revpy.phylo.site_model import site_model
@@ -48,6 +49,9 @@ def _prune_once(*values: Any) -> float:
 
 
 _PRUNING = Operation(pruning.log_likelihood, "dnPhyloCTMC", dear=True, interpret=_prune_once)
+_SHARED_PRUNING = Operation(
+    pruning.log_likelihood, "dnPhyloCTMC", dear=True, shared=True, interpret=_prune_once
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +86,7 @@ class PhyloCTMC(Distribution):
         )
 
     def log_density(self, x: Node) -> Node:
-        cache = new_cache(
+        caches = new_caches(
             x.value.for_tips(self.tree.value.names),
             len(self.alphabet.states),
             ambiguous_as_missing=self.ambiguous_as_missing,
@@ -92,8 +96,11 @@ class PhyloCTMC(Distribution):
             site_model, REAL.vector, self._systems(), self.matrix_weights, self.site_rates,
             self.rate_weights, self.p_invariant, self.root_frequencies,
         )  # fmt: skip
-        inputs = (private(cache, RECORD), self.tree, model, self.branch_rates, self.p_invariant)
-        return derive(_PRUNING, REAL, *inputs)
+        inputs = (self.tree, model, self.branch_rates, self.p_invariant)
+        if len(caches) == 1:
+            return derive(_PRUNING, REAL, private(caches[0], RECORD), *inputs)
+        parts = [derive(_SHARED_PRUNING, REAL, private(c, RECORD), *inputs) for c in caches]
+        return derive(total, REAL, vector(parts))
 
     def accept(self, value: Alignment) -> Alignment:
         ours, theirs = self.alphabet, value.alphabet

@@ -136,7 +136,11 @@ _IDLE_OPTIONS = {
     "linewidth": "160",
     "logMCMC": "0",
 }
-_OPTIONS = {"outputPrecision": ("digits", 1, 17), "debugMCMC": ("checking", 0, 9)}
+_OPTIONS = {
+    "outputPrecision": ("digits", 1, 17),
+    "debugMCMC": ("checking", 0, 9),
+    "cores": ("cores", 0, 1024),
+}
 
 
 def _option(key: str) -> tuple[str, int, int]:
@@ -163,7 +167,8 @@ def set_option(workspace: Workspace, key: str, value: str) -> None:
 def set_option_in_script(call: Call, key: String, value: Annotated[object, STRING, REAL]) -> None:
     """Set an option for this session. "outputPrecision" is the number of digits that are printed
     and logged. With "debugMCMC" above 0, an analysis recomputes everything after each proposal and
-    stops if a cached value differs; it is hundreds of times slower.
+    stops if a cached value differs; it is hundreds of times slower. A chain on a large
+    alignment uses the cores that its replicates leave idle, up to "cores" in all; 0 is no limit.
 
     Example:
         setOption("outputPrecision", "12")
