@@ -14,11 +14,12 @@ if TYPE_CHECKING:
     from revpy.language.workspace import Workspace
 
 INTERRUPTED = 130
+_COMMANDS = ("trace", "skyline", "tree", "report")
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(1, f"Error: {message}; see revpy --help\n")
+        self.exit(1, f"Error: {message}; see {self.prog} --help\n")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -27,6 +28,7 @@ def _parser() -> argparse.ArgumentParser:
         usage="revpy [options] [SCRIPT | -e EXPRESSION ...] [ARGUMENT ...]",
         description="Run a Rev script, or standard input, or else a prompt. "
         "The script finds its arguments in the vector `args`.",
+        epilog=f"To summarise an analysis, see revpy {{{','.join(_COMMANDS)}}} --help.",
         allow_abbrev=False,
     )
     add = parser.add_argument
@@ -65,8 +67,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    words = list(sys.argv[1:] if arguments is None else arguments)
     try:
-        status = _run(_parser().parse_args(arguments))
+        if words and words[0] in _COMMANDS:
+            from revpy.commands import run_command
+
+            status = run_command(_Parser(prog="revpy"), words)
+        else:
+            status = _run(_parser().parse_args(words))
         sys.stdout.flush()
     except KeyboardInterrupt:
         sys.stdout.flush()

@@ -6,7 +6,8 @@ from session import ROOT
 # Each part may import only those before it.
 ORDER = [
     "__init__", "errors", "folders", "machine", "phylo", "io", "results", "graph", "engine",
-    "analysis", "language", "builtins", "completion", "repl", "cli", "__main__",
+    "analysis", "language", "builtins", "completion", "repl", "api", "notebook", "commands",
+    "cli", "__main__",
 ]  # fmt: skip
 SOURCES = sorted((ROOT / "revpy").rglob("*.py"))
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from revpy.errors import Location, RevError
-from revpy.machine.kernels import Indices
+from revpy.machine.kernels import Indices, Vector
 from revpy.phylo.taxa import Taxon, require_distinct
 from revpy.phylo.tree import Tree
 
@@ -123,10 +123,7 @@ def _time_tree(nodes: Nodes, translate: Mapping[str, str]) -> Tree:
         require_distinct(names, "the tree")
     pairs = np.array(joins)
     pairs = np.where(pairs < 0, len(tips) - 1 - pairs, pairs)
-    depths = np.array(depth)[tips + forks]
-    age = depths.max() - depths
-    tip_ages = age[: len(tips)]
-    tip_ages[tip_ages < min(_ROUNDING, 1e-3 * age[-1])] = 0.0
+    age = ages_from_depths(np.array(depth)[tips + forks], len(tips))
 
     order = _numbering([nodes.comments[node] for node in tips + forks])
     age, number = age[order], np.argsort(order)
@@ -136,6 +133,14 @@ def _time_tree(nodes: Nodes, translate: Mapping[str, str]) -> Tree:
         for new, old in enumerate(order[: len(tips)].tolist())
     ]
     return Tree.from_joins(taxa, number[pairs[order[len(tips) :] - len(tips)]], age)
+
+
+def ages_from_depths(depths: Vector, tips: int) -> Vector:
+    """The tips come first and the root last."""
+    age = depths.max() - depths
+    tip_ages = age[:tips]
+    tip_ages[tip_ages < min(_ROUNDING, 1e-3 * age[-1])] = 0.0
+    return age
 
 
 def _numbering(comments: Sequence[str]) -> Indices:

@@ -4,21 +4,23 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal, get_args
 
 import numpy as np
 
-from revpy.errors import RevError
-from revpy.machine.kernels import IndexMatrix, Matrix, Vector
-from revpy.phylo.tree import Tree
+from revpy.errors import RevError, listing
+from revpy.io.newick import format_nodes
+from revpy.io.text import read_text, write_text
+from revpy.io.trace_files import File, Warn
+from revpy.io.tree_files import by_replicate, find_trees, format_nexus_trees
+from revpy.machine.kernels import Vector
+from revpy.phylo.tree import Tree, TreeBuilder
+from revpy.results.burn_in import BURN_IN, burn_in_rows
+from revpy.results.clade_table import CladeTable, Sample, tree_of
 from revpy.results.intervals import hpd
+from revpy.results.trace import file_list, python_warning
 
-
-def burn_in_rows(burn_in: float, rows: int) -> int:
-    """A fraction below 1, or else a count. It must leave something."""
-    dropped = int(burn_in * rows) if burn_in < 1 else int(burn_in)
-    if dropped >= rows:
-        raise RevError(f"a burn-in of {dropped} leaves none of the {rows} samples")
-    return dropped
+Method = Literal["mcc", "map", "consensus"]
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class SummaryOptions:
 class TreeTrace:
     """The samples of one or more runs. Burn-in applies to each run."""
 
-    runs: Sequence[Sequence[Tree]]
+    runs: Sequence[Sequence[Sample]]
     burn_in: float = 0.25
 
     def __post_init__(self) -> None:
@@ -44,104 +46,156 @@ class TreeTrace:
             burn_in_rows(self.burn_in, len(run))
 
     @cached_property
+    def kept(self) -> list[Sample]:
+        return [tree for run in self.runs for tree in run[burn_in_rows(self.burn_in, len(run)) :]]
+
+    @cached_property
     def trees(self) -> list[Tree]:
         """Those after the burn-in, with their tips in one order."""
-        kept = [tree for run in self.runs for tree in run[burn_in_rows(self.burn_in, len(run)) :]]
-        return [tree.with_tip_order(kept[0].names) for tree in kept]
+        names = tree_of(self.kept[0]).names
+        return [tree_of(sample, names) for sample in self.kept]
 
     @property
     def size(self) -> int:
         return sum(map(len, self.runs))
 
     def describe(self) -> str:
-        return f"Trace of {self.size} trees, {len(self.trees)} after burn-in"
+        return f"Trace of {self.size} trees, {len(self.kept)} after burn-in"
 
     @cached_property
-    def _numbered(self) -> tuple[dict[int, int], IndexMatrix]:
-        numbers: dict[int, int] = {}
-        rows = np.empty((len(self.trees), len(self.trees[0].age)), dtype=np.int64)
-        for row, tree in zip(rows, self.trees, strict=True):
-            row[:] = [numbers.setdefault(clade, len(numbers)) for clade in tree.clades()]
-        return numbers, rows
-
-    @property
-    def clade_numbers(self) -> dict[int, int]:
-        """A number for each clade in the sample, by the bits of its tips."""
-        return self._numbered[0]
-
-    @property
-    def clades(self) -> IndexMatrix:
-        """[sample][node]: the number of the node's clade."""
-        return self._numbered[1]
-
-    @cached_property
-    def ages(self) -> Matrix:
-        return np.array([tree.age for tree in self.trees])
-
-    @cached_property
-    def support(self) -> Vector:
-        return np.bincount(self.clades.ravel()) / len(self.trees)
+    def _table(self) -> CladeTable:
+        return CladeTable(self.kept)
 
     @cached_property
     def _credibility(self) -> Vector:
-        return np.log(self.support)[self.clades].sum(axis=1)
-
-    @cached_property
-    def topologies(self) -> list[bytes]:
-        """For each sample, a key that it shares with those of the same topology."""
-        return [np.sort(row).tobytes() for row in self.clades]
+        # Sorted, so that samples of one topology have the very same sum.
+        return np.log(self._table.support)[np.sort(self._table.clades)].sum(axis=1)
 
     def map_tree(self, options: SummaryOptions) -> Tree:
         """The most frequent topology; of several, the one with the best supported clades."""
-        counts = Counter(self.topologies)
-        scores = [
-            (counts[key], score)
-            for key, score in zip(self.topologies, self._credibility, strict=True)
-        ]
-        return self._annotated(max(range(len(scores)), key=scores.__getitem__), options)
+        topologies = [np.sort(row).tobytes() for row in self._table.clades]
+        counts = Counter(topologies)
+        best = max(
+            range(len(topologies)), key=lambda i: (counts[topologies[i]], self._credibility[i])
+        )
+        return self._annotated(tree_of(self.kept[best], self._table.names), options)
 
     def mcc_tree(self, options: SummaryOptions) -> Tree:
         """The sampled topology with the highest product of clade probabilities."""
-        return self._annotated(int(self._credibility.argmax()), options)
+        best = int(self._credibility.argmax())
+        return self._annotated(tree_of(self.kept[best], self._table.names), options)
 
-    def nodes_of(self, clades: Sequence[int]) -> IndexMatrix:
-        """[sample][i]: the sample's node for `clades[i]`, or −1."""
-        column = np.full(len(self.support), -1)
-        column[clades] = np.arange(len(clades))
-        columns = column[self.clades]
-        samples, nodes = np.nonzero(columns >= 0)
-        found = np.full((len(self.trees), len(clades)), -1)
-        found[samples, columns[samples, nodes]] = nodes
-        return found
+    def consensus_tree(self, options: SummaryOptions, cutoff: float = 0.5) -> Tree:
+        """The clades with support above `cutoff`, the best first, that fit those already taken.
 
-    def _annotated(self, chosen: int, options: SummaryOptions) -> Tree:
-        tree = self.trees[chosen]
-        found = self.nodes_of(self.clades[chosen].tolist())
-        present = found >= 0
+        A `Tree` is binary, so a polytomy is held as forks of one age, and only its top has notes.
+        """
+        table = self._table
+        taken: list[frozenset[int]] = []
+        for clade in np.argsort(-table.support, kind="stable"):
+            support = table.support[clade]
+            if (support <= cutoff and support < 1) or len(taken) == len(table.names) - 1:
+                break
+            tips = table.tips_of(clade)
+            if all(tips.isdisjoint(other) or tips < other or other < tips for other in taken):
+                taken.append(tips)
+        builder, top, fillers = TreeBuilder(table.taxa), list(range(len(table.names))), set()
+        for tips in sorted(taken, key=len):
+            node, *others = sorted({top[tip] for tip in tips})
+            for other in others:
+                node = builder.join(node, other, 0.0)
+                fillers.add(node)
+            fillers.remove(node)
+            for tip in tips:
+                top[tip] = node
+        return self._annotated(builder.tree(), options, frozenset(fillers))
+
+    def _annotated(
+        self, tree: Tree, options: SummaryOptions, fillers: frozenset[int] = frozenset()
+    ) -> Tree:
+        table, tips = self._table, tree.tips
+        found = table.forks_of(tree)
+        present = np.hstack([np.ones(table.tip_ages.shape, dtype=bool), found >= 0])
         eligible = present.all(axis=1) if options.given_topology else present.any(axis=1)
-        ancestral = np.mean(
-            [sample.branch_lengths()[: tree.tips] == 0 for sample in self.trees], axis=0
-        )
         age, annotations = tree.age.copy(), {}
-        for node in range(len(age)):
+        for node in sorted(set(range(len(age))) - fillers):
             notes: dict[str, object] = {}
             used = eligible & present[:, node]
-            if node >= tree.tips:
+            if node >= tips:
                 notes["posterior"] = float(present[:, node].mean())
                 same_split = present[:, [node, *tree.children[node]]].all(axis=1)
                 if options.conditional_support:
                     notes["ccp"] = float(same_split.sum() / present[:, node].sum())
                 if options.given_split:
                     used &= same_split
-            elif options.sampled_ancestors and ancestral[node] > 0:
-                notes["sampled_ancestor"] = float(ancestral[node])
-            ages = self.ages[used, found[used, node]]
+                ages = table.fork_ages[used, found[used, node - tips]]
+            else:
+                if options.sampled_ancestors and table.ancestral[node] > 0:
+                    notes["sampled_ancestor"] = float(table.ancestral[node])
+                ages = table.tip_ages[used, node]
             age[node] = ages.mean() if options.mean else np.median(ages)
-            if node >= tree.tips or np.ptp(ages) > 1e-4:
+            if node >= tips or np.ptp(ages) > 1e-4:
                 notes[f"age_{options.mass:.0%}_HPD"] = hpd(ages, options.mass)
             annotations[node] = notes
+        below_root = tree.preorder()[1:]
         if options.positive_lengths:
-            for node in reversed(tree.preorder()[1:]):
-                parent = tree.parent[node]
-                age[parent] = max(age[parent], age[node] + 1e-6 * tree.age[-1])
+            least = 1e-6 * age[-1]
+            for node in reversed(below_root):
+                parent, gap = tree.parent[node], 0.0 if node in fillers else least
+                age[parent] = max(age[parent], age[node] + gap)
+        for node in below_root:
+            if node in fillers:
+                age[node] = age[tree.parent[node]]
         return replace(tree, age=age, annotations=annotations)
+
+
+def summary_tree(
+    files: File | Sequence[File],
+    method: Method = "mcc",
+    burn_in: float = BURN_IN,
+    *,
+    warn: Warn = python_warning,
+) -> Tree:
+    """The summary of the trees in logs or NEXUS files, with support and 95% HPD ages at each node.
+    A node's age is the median in the samples that hold its clade."""
+    return summarise_trees(read_tree_trace(files, burn_in, warn), method, warn)
+
+
+def read_tree_trace(files: File | Sequence[File], burn_in: float, warn: Warn) -> TreeTrace:
+    found = [find_trees(read_text(file), str(file), warn=warn) for file in file_list(files)]
+    return TreeTrace([run for trees in found for run in by_replicate(trees)], burn_in)
+
+
+def summarise_trees(trace: TreeTrace, method: Method, warn: Warn) -> Tree:
+    ways = {"mcc": trace.mcc_tree, "map": trace.map_tree, "consensus": trace.consensus_tree}
+    if method not in ways:
+        raise RevError(f"the method must be one of {listing(get_args(Method))}, not {method}")
+    tree = ways[method](SummaryOptions(mean=False))
+    if negative := np.count_nonzero(tree.branch_lengths() < -1e-6 * tree.age[-1]):
+        warn(
+            f"{negative} branches are negative: a rare clade is older, in the samples that hold "
+            "it, than its parent is in theirs"
+        )
+    return tree
+
+
+def is_filler(tree: Tree, node: int) -> bool:
+    """Whether a fork of a summary only stands for a part of a polytomy."""
+    return bool(tree.annotations) and node >= tree.tips and node not in tree.annotations
+
+
+def write_summary_tree(file: File, tree: Tree) -> None:
+    """Write NEXUS, with the polytomies of a consensus as such."""
+    nodes = [node for node in range(len(tree.age)) if not is_filler(tree, node)]
+    number = {node: i for i, node in enumerate(nodes)}
+    children: list[list[int]] = [[] for _ in nodes]
+    owner = {tree.root: tree.root}
+    for node in tree.preorder()[1:]:
+        above = owner[tree.parent[node]]
+        owner[node] = node if node in number else above
+        if node in number:
+            children[number[above]].append(number[node])
+    lengths = np.append(tree.branch_lengths(), 0.0)[nodes].tolist()
+    notes = {number[node]: note for node, note in tree.annotations.items()}
+    newick = format_nodes(children, tree.names, lengths, notes)
+    write_text(file, format_nexus_trees(tree.names, [newick]))

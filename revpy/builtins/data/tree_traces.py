@@ -5,17 +5,26 @@ from dataclasses import replace
 from typing import Annotated
 
 from revpy.analysis.logs import replicate_path
-from revpy.builtins.data.files import Separator, TreeType, write_trees
+from revpy.builtins.data.files import Separator, TreeType
 from revpy.errors import RevError
 from revpy.graph.nodes import Node
-from revpy.graph.types import STRING, TIME_TREE, TREE, TREE_TRACE
+from revpy.graph.types import REAL, STRING, TIME_TREE, TREE, TREE_TRACE
 from revpy.io.text import read_text
-from revpy.io.tree_files import find_trees, is_nexus
-from revpy.language.annotations import Bool, IntegerPos, Natural, Probability, RealPos, String
-from revpy.language.registry import builtin, function
+from revpy.io.tree_files import by_replicate, find_trees, is_nexus
+from revpy.language.annotations import (
+    Bool,
+    IntegerPos,
+    Natural,
+    Probability,
+    RealPos,
+    String,
+    TreeValue,
+)
+from revpy.language.registry import Call, builtin, function
 from revpy.language.scope import require_index
 from revpy.phylo.tree import Tree
-from revpy.results.tree_trace import SummaryOptions, TreeTrace
+from revpy.results.clade_table import tree_of
+from revpy.results.tree_trace import SummaryOptions, TreeTrace, write_summary_tree
 
 Trace = Annotated[TreeTrace, TREE_TRACE]
 TimeTree = Annotated[Tree, TIME_TREE]
@@ -23,6 +32,7 @@ TimeTree = Annotated[Tree, TIME_TREE]
 
 @builtin("readTreeTrace")
 def read_tree_trace(
+    call: Call,
     file: Annotated[str | tuple[str, ...], STRING, STRING.vector],
     treetype: TreeType = "clock",
     separator: Separator = "\t",
@@ -34,7 +44,8 @@ def read_tree_trace(
 ) -> Trace:
     """Read sampled trees from one or more logs or NEXUS files. With `nruns`, the files are
     `stem_run_1.ext` and so on. `burnin` is a fraction below 1, or else a count, and applies to each
-    file after `offset` and `thinning`. NEXUS is recognised; `nexus=TRUE` insists on it.
+    file after `offset` and `thinning`, and to each replicate where these follow one another in a
+    combined log. NEXUS is recognised; `nexus=TRUE` insists on it.
 
     Example:
         write("((a:1,b:1):2,c:3);\\n((a:2,b:2):2,c:4);\\n", filename="output/two.trees")
@@ -50,7 +61,12 @@ def read_tree_trace(
         text = read_text(name)
         if nexus and not is_nexus(text):
             raise RevError(f"{name} is not NEXUS")
-        runs.append([tree.parse() for tree in find_trees(text, name, separator)[offset::thinning]])
+        trees = find_trees(text, name, separator, lambda text: call.workspace.warn(text, call.at))
+        trees[0].parse()  # the others wait until they are needed
+        # Where replicates take turns, the start of the file is the start of each.
+        replicates = by_replicate(trees)
+        in_turn = len(replicates) > 1 and replicates[1][0].start < replicates[0][-1].start
+        runs += [run[offset::thinning] for run in ([trees] if in_turn else replicates)]
     return TreeTrace(runs, burnin)
 
 
@@ -82,7 +98,7 @@ def burn_in(trace: Trace) -> Natural:
     Example:
         treeTrace(readTrees(text="((a:1,b:1):2,c:3);((a:2,b:2):2,c:4);"), 0.5).getBurnin()
     """
-    return trace.size - len(trace.trees)
+    return trace.size - len(trace.kept)
 
 
 @function(".size", ".getNumberSamples", compiled=False)
@@ -92,7 +108,7 @@ def size(trace: Trace, post: Bool = False) -> Natural:
     Example:
         treeTrace(readTrees(text="((a:1,b:1):2,c:3);((a:2,b:2):2,c:4);"), 0.5).size(post=TRUE)
     """
-    return len(trace.trees) if post else trace.size
+    return len(trace.kept) if post else trace.size
 
 
 @function(".getTrees", compiled=False)
@@ -112,9 +128,9 @@ def tree(trace: Trace, index: Natural = 1, post: Bool = False) -> TimeTree:
     Example:
         treeTrace(readTrees(text="((a:1,b:1):2,c:3);((a:2,b:2):2,c:4);")).getTree(2)
     """
-    among = trace.trees if post else [one for run in trace.runs for one in run]
+    among = trace.kept if post else [one for run in trace.runs for one in run]
     require_index(index, len(among), "the trace")
-    return among[index - 1]
+    return tree_of(among[index - 1], tree_of(among[0]).names if post else None)
 
 
 def _declare_summary(
@@ -136,7 +152,7 @@ def _declare_summary(
         )
         summary = choose(trace, options)
         if file:
-            write_trees(file, [summary])
+            write_summary_tree(file, summary)
         return summary
 
     summarise.__doc__ = f"""{what}
@@ -164,3 +180,48 @@ _declare_summary(
     TreeTrace.mcc_tree,
     "The sampled topology with the highest product of clade probabilities.",
 )
+
+
+@builtin("consensusTree")
+def consensus_tree(
+    trace: Trace,
+    cutoff: Probability = 0.5,
+    file: String = "",
+    hpd: Probability = 0.95,
+    mean: Bool = False,
+    sampledAncestors: Bool = True,
+    positiveBranchLengths: Bool = False,
+) -> TimeTree:
+    """The clades whose support is above `cutoff`, annotated as by `mccTree`. Of clades that
+    conflict, the better supported is kept. The NEXUS `file` has polytomies; in the result, which is
+    binary, these are branches of length 0.
+
+    Example:
+        trace = treeTrace(readTrees(text="((a:1,b:1):2,c:3);((a:2,c:2):2,b:4);"), burnin=0)
+        tree <- consensusTree(trace, file="output/consensus.tre")
+    """
+    options = SummaryOptions(
+        mass=hpd,
+        mean=mean,
+        sampled_ancestors=sampledAncestors,
+        positive_lengths=positiveBranchLengths,
+    )
+    summary = trace.consensus_tree(options, cutoff)
+    if file:
+        write_summary_tree(file, summary)
+    return summary
+
+
+@builtin("plotTree")
+def plot_tree(
+    call: Call, tree: TreeValue, file: String, youngest: Annotated[float | None, REAL] = None
+) -> None:
+    """Draw a time tree as PNG, SVG or PDF. A summary tree shows its support and its age intervals.
+    `youngest` is the date of the youngest tip. RevBayes does not have it.
+
+    Example:
+        plotTree(readTrees(text="((a:1,b:1):2,c:3);")[1], "output/tree.svg", youngest=2020)
+    """
+    from revpy.results.plots import figures, trees
+
+    figures.save(trees.plot_tree(tree, youngest), file, call.workspace.warn)

@@ -1,0 +1,272 @@
+"""A size or a rate through time, summarised on a grid of ages."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from revpy.errors import Location, RevError
+from revpy.io.text import read_text
+from revpy.io.trace_files import File, Run, Warn, read_runs
+from revpy.io.tree_files import find_trees, is_nexus
+from revpy.machine.kernels import Matrix, Vector
+from revpy.phylo.tree import Tree
+from revpy.results import histories
+from revpy.results.burn_in import BURN_IN, describe_burn_in
+from revpy.results.histories import History
+from revpy.results.intervals import hpd
+from revpy.results.ml_skyline import fit_skyline
+from revpy.results.output_files import companion, stem_of
+from revpy.results.trace import file_list, python_warning, require_distinct_runs, table_cell
+
+POPULATION_SIZE = "Effective population size × generation time"
+REPRODUCTIVE_NUMBER = "Effective reproductive number"
+_MOST_CELLS = 200_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Skyline:
+    """The arrays have an element for each age. `samples` counts those that reach back so far."""
+
+    label: str
+    quantity: str
+    source: str  # how it was made, in a sentence
+    age: Vector
+    median: Vector
+    mean: Vector
+    lower: Vector
+    upper: Vector
+    samples: Vector
+    interval: str = ""  # its name, if there is one
+    youngest: float | None = None  # the date at age 0
+    draws: Matrix | None = field(default=None, repr=False)  # [age][sample]
+    centre: Literal["median", "mean"] = "median"  # the line that a plot draws
+
+    def describe(self) -> str:
+        return f"{self.label}: {self.source}"
+
+    def columns(self) -> dict[str, Vector]:
+        dates = {} if self.youngest is None else {"date": self.youngest - self.age}
+        names = ("median", "mean", "lower", "upper", "samples")
+        return {"age": self.age, **dates, **{name: getattr(self, name) for name in names}}
+
+
+class Layer(NamedTuple):
+    """How a figure shows a skyline."""
+
+    skyline: Skyline
+    colour: str | None = None
+    band: bool = True
+
+
+def format_table(skylines: Sequence[Skyline]) -> str:
+    """Tab-separated. Several skylines follow each other, with their labels in a first column."""
+    require_comparable(skylines)
+    several = len(skylines) > 1
+    rows = [["analysis"] * several + list(skylines[0].columns())]
+    for skyline in skylines:
+        for numbers in zip(*skyline.columns().values(), strict=True):
+            cells = list(map(table_cell, numbers))
+            rows.append([" ".join(skyline.label.split())] * several + cells)
+    return "".join("\t".join(row) + "\n" for row in rows)
+
+
+def require_comparable(skylines: Sequence[Skyline]) -> None:
+    if not skylines:
+        raise RevError("a skyline is needed")
+    if len({skyline.youngest is None for skyline in skylines}) != 1:
+        raise RevError("give the date of the youngest tip for every skyline or for none")
+
+
+class Grid(NamedTuple):
+    """The ages at which to summarise. By default they end where half of the samples do."""
+
+    points: int = 200
+    min_age: float | None = None
+    max_age: float | None = None
+    exponential: bool = False
+
+    def ages(self, reach: float | None) -> Vector:
+        last = reach if self.max_age is None else self.max_age
+        if last is None:
+            raise RevError("nothing in the log tells how far back to go, so give a maximum age")
+        default = last / 1000 if self.exponential else 0.0
+        first = default if self.min_age is None else self.min_age
+        if not 0 <= first < last < np.inf:
+            raise RevError(f"the ages must rise from 0 or more, not run from {first:g} to {last:g}")
+        if not 2 <= self.points <= 100_000:
+            raise RevError(f"a grid needs from 2 to 100,000 points, not {self.points}")
+        if self.exponential and not first:
+            raise RevError("exponential spacing needs a minimum age above 0")
+        return (np.geomspace if self.exponential else np.linspace)(first, last, self.points)
+
+
+def read_skyline(
+    log: File | Sequence[File],
+    times: File | Sequence[File] | None = None,
+    *,
+    parameter: str | None = None,
+    linear: bool = False,
+    burn_in: float = BURN_IN,
+    grid: Grid = Grid(),  # noqa: B008 (it is immutable)
+    quantiles: Sequence[float] | None = None,
+    youngest: float | None = None,
+    label: str | None = None,
+    warn: Warn = python_warning,
+) -> Skyline:
+    """Summarise a log of sizes or rates, or several as replicates.
+
+    `times` has, for each log, its log of change times or else BEAST's trees. The interval is the
+    95% HPD, or lies between two `quantiles`. `youngest` is the date of the youngest tip.
+    """
+    logs = file_list(log)
+    partners: Sequence[File | None] = [None] * len(logs) if times is None else file_list(times)
+    if len(partners) != len(logs):
+        raise RevError(f"{len(logs)} logs need as many files of times, not {len(partners)}")
+    if quantiles is not None and not (
+        len(quantiles) == 2 and 0 <= quantiles[0] < quantiles[1] <= 1
+    ):
+        raise RevError("an interval needs two probabilities, the smaller first")
+    by_file = [read_runs(file, warn) for file in logs]
+    runs = [run for own in by_file for run in own]
+    require_distinct_runs(runs)
+    variable = parameter or histories.main_variable(runs[0])
+    sample = [
+        history
+        for own, partner in zip(by_file, partners, strict=True)
+        for history in _histories(own, variable, partner, burn_in, warn)
+    ]
+    root_age = _root_age(runs[0], logs[0])
+    if times is not None:
+        _warn_of_short_grid(sample, root_age, warn)
+    ages = grid.ages(_reach(sample, root_age))
+    if len(ages) * len(sample) > _MOST_CELLS:
+        raise RevError(f"{len(ages)} points are too many for {len(sample)} samples")
+    draws = np.column_stack([history.at(ages, linear) for history in sample])
+    median, mean, lower, upper, counts = np.array([_summary(row, quantiles) for row in draws]).T
+    interval = (
+        "95% HPD"
+        if quantiles is None
+        else "{:.4g}–{:.4g}% quantiles".format(*np.multiply(quantiles, 100))
+    )
+    source = (
+        f"{variable} in {'linear' if linear else 'constant'} pieces, from {len(sample)} samples of "
+        f"{len(runs)} run{'s' * (len(runs) > 1)} after a burn-in of {describe_burn_in(burn_in)}"
+    )
+    return Skyline(
+        label or stem_of(logs[0]).name, _quantity(variable), source,
+        ages, median, mean, lower, upper, counts, interval, youngest, draws,
+    )  # fmt: skip
+
+
+def _histories(
+    runs: Sequence[Run], variable: str, partner: File | None, burn_in: float, warn: Warn
+) -> list[History]:
+    if partner is None:
+        return [h for run in runs for h in histories.from_one_log(run, variable, burn_in)]
+    if is_nexus(text := read_text(partner)):
+        trees = find_trees(text, str(partner), warn=warn)
+        return [
+            h for run in runs for h in histories.with_trees(run, variable, trees, burn_in, warn)
+        ]
+    others = read_runs(partner, warn)
+    if len(others) != len(runs):
+        raise RevError(f"the sizes are of {len(runs)} runs, but {partner} holds {len(others)}")
+    return [
+        history
+        for run, times in zip(runs, others, strict=True)
+        for history in histories.with_times(run, variable, times, burn_in, warn)
+    ]
+
+
+def _quantity(variable: str) -> str:
+    if re.fullmatch(histories.REPRODUCTIVE_NUMBER, variable):
+        return REPRODUCTIVE_NUMBER
+    is_size = re.fullmatch(r"(?i)(?!.*(log|ln_)).*size.*|theta|N_?e?s?", variable)
+    return POPULATION_SIZE if is_size else variable
+
+
+def _root_age(run: Run, log: File) -> float | None:
+    """The median, from this log or from the main log of its analysis."""
+    ages = histories.single_column(run, histories.ROOT_AGE)
+    if ages is None and (main := companion(stem_of(log), ".log")):
+        try:
+            ages = histories.single_column(
+                read_runs(main[0], lambda _: None)[0], histories.ROOT_AGE
+            )
+        except RevError:  # nobody asked for that file
+            return None
+    return None if ages is None else float(np.median(ages))
+
+
+def _reach(sample: Sequence[History], root_age: float | None) -> float | None:
+    """The median origin or root, or else one mean interval beyond the median last change."""
+    if np.isfinite(end := np.median([history.end for history in sample])):
+        return float(end)
+    if root_age:
+        return root_age
+    changes = [history.times[np.isfinite(history.times)] for history in sample]
+    ends = [times.max() * (1 + 1 / len(times)) for times in changes if len(times)]
+    return float(np.median(ends)) if ends else None
+
+
+def _warn_of_short_grid(sample: Sequence[History], root_age: float | None, warn: Warn) -> None:
+    times = sample[0].times
+    fixed = len(times) > 1 and all(np.array_equal(history.times, times) for history in sample)
+    if fixed and root_age and times.max() < root_age / 2:
+        warn(
+            f"the model's last change is at age {times.max():g}, but the root is at about "
+            f"{root_age:.4g}, so one value covers most of the tree"
+        )
+
+
+def _summary(draws: Vector, quantiles: Sequence[float] | None) -> list[float]:
+    known = draws[~np.isnan(draws)]
+    if not len(known):
+        return [np.nan] * 4 + [0]
+    interval = hpd(known) if quantiles is None else np.quantile(known, quantiles)
+    return [float(np.median(known)), float(known.mean()), *interval, len(known)]
+
+
+def ml_skyline(
+    tree: Tree,
+    epsilon: float | None = None,
+    *,
+    youngest: float | None = None,
+    label: str | None = None,
+) -> Skyline:
+    """The generalized skyline of one tree, with ε chosen by AICc unless it is given; ε = 0 is the
+    classic skyline. Each interval has two rows, its start and its end, so the steps are exact."""
+    fit = fit_skyline(tree, epsilon)
+    ages, sizes = np.append(0.0, np.repeat(fit.ends, 2)[:-1]), np.repeat(fit.sizes, 2)
+    name = "Classic skyline" if epsilon == 0 else "Generalized skyline"
+    source = (
+        f"{len(fit.sizes)} intervals at epsilon = {fit.epsilon:.6g}, with log likelihood "
+        f"{fit.log_likelihood:.4f}" + ("" if np.isnan(fit.aicc) else f" and AICc {fit.aicc:.4f}")
+    )
+    none, one = np.full(len(ages), np.nan), np.ones(len(ages))
+    return Skyline(
+        label or name, POPULATION_SIZE, source, ages, sizes, sizes, none, none, one, "", youngest
+    )
+
+
+def read_known_history(file: File) -> tuple[Vector, Vector]:
+    """A table of rising ages and their values, below a header."""
+    rows: list[tuple[float, float]] = []
+    for number, line in enumerate(read_text(Path(file)).split("\n")[1:], 2):
+        try:
+            if line.strip():
+                age, value = map(float, line.replace(",", " ").split())
+                if not (rows[-1][0] if rows else 0) <= age < np.inf or not 0 < value < np.inf:
+                    raise ValueError
+                rows.append((age, value))
+        except ValueError:
+            cause = "each row needs an age, no less than the last, and a value above 0"
+            raise RevError(cause, Location(str(file), number, text=line)) from None
+    if len(rows) < 2:
+        raise RevError(f"{file} needs a header and at least two rows")
+    ages, values = np.array(rows).T
+    return ages, values
