@@ -120,7 +120,8 @@ def _skyline_options(add: Add) -> None:
     add("--label", nargs="+", metavar="TEXT", help="a name for each analysis")
     add("--max-age", type=number, metavar="AGE", help="the end of the grid (the median root)")
     add("--points", type=int, metavar="N", help=f"the size of the grid ({Grid().points})")
-    add("--quantiles", type=number, nargs=2, metavar="P", help="in place of the 95%% HPD")
+    add("--quantiles", type=number, nargs=2, metavar="P", help="of the interval (0.025 0.975)")
+    add("--hpd", action="store_true", help="give the 95%% HPD interval instead")
     add("--epsilon", type=number, metavar="E", help="for one tree; 0 is classic (best AICc)")
     add("--scale", choices=["log", "linear"], help="of the vertical axis (log for sizes)")
     add("--ylim", type=number, nargs=2, metavar="Y", help="the limits of the vertical axis")
@@ -145,7 +146,9 @@ def _skyline(options: Namespace) -> None:
     are_trees = [holds_only_trees(read_text(runs[0][0])) for runs in analyses]
     if all(are_trees):
         _refuse(
-            options, "burnin parameter linear max_age points quantiles", "needs a log, not a tree"
+            options,
+            "burnin parameter linear max_age points quantiles hpd",
+            "needs a log, not a tree",
         )
     if not any(are_trees):
         _refuse(options, "epsilon", "needs a file of one tree")
@@ -188,6 +191,7 @@ def _of_logs(
             Grid().points if options.points is None else options.points, None, options.max_age
         ),
         quantiles=options.quantiles,
+        hpd=options.hpd,
         youngest=youngest,
         label=label,
         warn=_warn,

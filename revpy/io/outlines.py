@@ -2,22 +2,21 @@
 
 import re
 from collections.abc import Mapping
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from revpy.io.newick import COMMENT, QUOTED, ages_from_depths
+from revpy.io.newick import ages_from_depths
 from revpy.machine.kernels import Vector
 from revpy.phylo.tree import Tree
 
-_COMMENT = re.compile(COMMENT)
-# A name stands after "(" or ",", and before ":".
-_TIP = re.compile(rf"([(,]\(*+)({QUOTED}|[^():,;'\"]++):")
-# What is left of a tree when each name and its colon are "@", and the numbers are gone.
-_SKELETON = re.compile(rb"(?:\(*+@(?:\):)*+,)++@(?:\):)*\):?;")
-_NUMERALS = b"0123456789.eE+-"
-_MARKS_TO_SPACES = bytes.maketrans(b"(),:;@", b"      ")
+_MARKS = b"(),:;"
+_NOT_MARKS = bytes(set(range(256)) - set(_MARKS))
+_MARKS_TO_COMMAS = bytes.maketrans(_MARKS, b",,,,,")
+# What is left of a tree without its names, numbers and comments.
+_SKELETON = re.compile(rb"(?:\(*+:(?:\):)*+,)++:(?:\):)*\):?;")
 
 
 class Outline(NamedTuple):
@@ -46,59 +45,67 @@ def outline_of(tree: Tree) -> Outline:
     )
 
 
-def read_outline(text: str, numbers: Mapping[str, int], tips: int) -> Outline | None:
+def read_outline(text: str, numbers: Mapping[bytes, int], tips: int) -> Outline | None:
     """The outline of a binary tree with a length on each branch and no labels on forks, whose names
     are, as written, in `numbers`. Anything else gives None, and is left to the full parser."""
-    parts = _TIP.split(_COMMENT.sub("", text).strip())
-    names, parts[2::3] = parts[2::3], ["@"] * (len(parts) // 3)
+    bare = _without_comments(text.encode()).strip()
+    skeleton, nodes = bare.translate(None, _NOT_MARKS), 2 * tips - 1
+    if skeleton.count(b")") != tips - 1 or not _SKELETON.fullmatch(skeleton):
+        return None
+    # Word i comes before mark i. A name ends at a colon, and a length follows one.
+    marks, words = np.frombuffer(skeleton, np.uint8), bare.translate(_MARKS_TO_COMMAS).split(b",")
+    opens, closes, colons = marks == ord("("), marks == ord(")"), marks == ord(":")
+    ends_name = colons.copy()
+    ends_name[1:] &= ~closes[:-1]
+    names = itemgetter(*ends_name.nonzero()[0].tolist())(words)
+    lengths = itemgetter(*(colons.nonzero()[0] + 1).tolist())(words)
     try:
-        order = np.array(list(map(numbers.__getitem__, names)), dtype=np.int32)
-        bare = "".join(parts).encode("ascii")
-        written = np.array(bare.translate(_MARKS_TO_SPACES).split(), dtype=np.float64)
+        order = np.fromiter(map(numbers.__getitem__, names), np.int32)
+        depth = np.fromiter(map(float, lengths), np.float64)
     except (KeyError, ValueError):
         return None
-    skeleton, nodes = bare.translate(None, _NUMERALS), 2 * tips - 1
-    if not (
-        np.array_equal(np.sort(order), np.arange(tips))
-        and _SKELETON.fullmatch(skeleton)
-        and skeleton.count(b")") == tips - 1
-        and len(written) == nodes - 1 + skeleton.endswith(b":;")
-        and _lengths_are_in_place(bare, len(written))
-    ):
+    stray = len(words) - words.count(b"") - len(names) - len(lengths)
+    if stray or len(order) != tips or np.bincount(order).max() > 1:
         return None
 
     # Nodes come children first. On a stack of finished subtrees, a tip adds one and a fork joins
     # two: the node before it, and the last that left the stack as high as the fork does.
-    marks = np.frombuffer(skeleton, dtype=np.uint8)
-    is_node = (marks == ord("@")) | (marks == ord(")"))
-    is_tip = marks[is_node] == ord("@")
-    forks, height = np.flatnonzero(~is_tip), np.cumsum(2 * is_tip - 1)
+    at_nodes = (ends_name | closes).nonzero()[0]
+    is_tip = ends_name[at_nodes]
+    leaves, forks, seen = is_tip.nonzero()[0], (~is_tip).nonzero()[0], is_tip.cumsum(dtype=np.int32)
+    height = 2 * seen - np.arange(1, nodes + 1)
     if height.min() < 1:
         return None
-    by_height = np.argsort(height, kind="stable")
+    by_height = height.argsort(kind="stable")
     leftmost, parent = np.arange(nodes), np.full(nodes, nodes - 1)
     leftmost[by_height[1:]] = by_height[:-1]
     parent[leftmost[forks]] = parent[forks - 1] = forks
-    nesting = np.cumsum((marks == ord("(")).astype(np.int64) - (marks == ord(")")))[is_node]
+    nesting = (opens.view(np.int8) - closes.view(np.int8)).cumsum()[at_nodes]
     if nesting[-1] or (nesting[:-1] != nesting[parent[:-1]] + 1).any():
         return None
 
     # Each round doubles the reach of a node's pointers: up to the root, and down to its first tip.
-    leftmost[is_tip] = np.flatnonzero(is_tip)
-    depth = np.append(written[: nodes - 1], 0.0)
-    ancestral = depth[is_tip] == 0
+    leftmost[leaves] = leaves
+    in_order = leaves[order.argsort()]
+    depth = np.append(depth[: nodes - 1], 0.0)
+    ancestral = depth[in_order] == 0
+    if not np.abs(depth).max() < 1e300:
+        return None
     for _ in range(int(nesting.max()).bit_length()):
         depth, parent, leftmost = depth + depth[parent], parent[parent], leftmost[leftmost]
-    if not np.isfinite(depth).all():
-        return None
-    seen, place = np.cumsum(is_tip, dtype=np.int32), np.argsort(order)
-    age = ages_from_depths(np.append(depth[is_tip][place], depth[forks]), tips)
-    return Outline(order, seen[leftmost[forks]] - 1, seen[forks], age, ancestral[place])
+    age = ages_from_depths(depth[np.concatenate([in_order, forks])], tips)
+    return Outline(order, seen[leftmost[forks]] - 1, seen[forks], age, ancestral)
 
 
-def _lengths_are_in_place(bare: bytes, count: int) -> bool:
-    """Whether each number follows a colon or a name. Numerals are the bytes that are not marks."""
-    codes = np.frombuffer(bare, dtype=np.uint8)
-    is_numeral = np.frombuffer(bare.translate(_MARKS_TO_SPACES), dtype=np.uint8) != ord(" ")
-    opens = (codes == ord(":")) | (codes == ord("@"))
-    return np.count_nonzero(opens[:-1] & is_numeral[1:]) == count
+def _without_comments(text: bytes) -> bytes:
+    """Nothing at all, unless the brackets take turns to open and close."""
+    if b"[" not in text:
+        return text
+    codes = np.frombuffer(text, np.uint8)
+    edges = ((codes == ord("[")) | (codes == ord("]"))).nonzero()[0]
+    if codes[edges].tobytes() != b"[]" * (len(edges) // 2):
+        return b""
+    edges[1::2] += 1
+    bounds = np.concatenate([[0], edges, [len(codes)]])
+    outside = np.arange(len(edges) + 1) % 2 == 0
+    return codes[outside.repeat(bounds[1:] - bounds[:-1])].tobytes()

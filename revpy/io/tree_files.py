@@ -39,7 +39,8 @@ class WrittenTree(NamedTuple):
         """With `names`, it must have these tips, and they are numbered in this order."""
 
         def place(position: int) -> Location:
-            return locate(self.text, self.start + position, self.file)
+            blank = len(self.newick) - len(self.newick.lstrip())
+            return locate(self.text, self.start + max(position, blank), self.file)
 
         tree = parse_time_tree(self.newick, place, self.translate)
         if names and set(names) != set(tree.names):
@@ -75,7 +76,7 @@ def find_trees(
     last = trees[-1]
     unended = not last.newick.rstrip().endswith(";") and trees[0].newick.rstrip().endswith(";")
     if warn and unended and not text[last.end :].strip():
-        warn(f"{locate(text, last.start, file)}: the last tree is unfinished, and is left out")
+        warn(f"{locate(text, len(text.rstrip()), file)}: the last tree is unfinished, and is left out")
         trees.pop()
     return trees
 

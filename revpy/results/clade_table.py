@@ -29,7 +29,9 @@ def _outlines(samples: Iterable[Sample], names: Sequence[str]) -> Iterator[Outli
             if sample.translate is not translate:
                 translate = sample.translate
                 meanings = {name: name for name in names} | dict(translate)
-                spellings = {quote(key): number[n] for key, n in meanings.items() if n in number}
+                spellings = {
+                    quote(key).encode(): number[n] for key, n in meanings.items() if n in number
+                }
             outline = read_outline(sample.newick, spellings, len(names))
         yield outline or outline_of(tree_of(sample, names))
 

@@ -35,7 +35,8 @@ def r_hat(chains: Sequence[Vector]) -> float:
         return math.nan
     halves = np.array([c[-n:][: n // 2] for c in chains] + [c[-(n // 2) :] for c in chains])
     folded = np.abs(halves - np.median(halves))
-    return float(np.fmax(*(_scale_reduction(_normal_scores(x)) for x in (halves, folded))))
+    bulk, tails = (_scale_reduction(_normal_scores(x)) for x in (halves, folded))
+    return float(np.fmax(bulk, tails))
 
 
 def _normal_scores(values: Matrix) -> Matrix:

@@ -1,7 +1,7 @@
 """A size or a rate through time, summarised on a grid of ages."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -14,10 +14,9 @@ from revpy.io.trace_files import File, Run, Warn, read_runs
 from revpy.io.tree_files import find_trees, is_nexus
 from revpy.machine.kernels import Matrix, Vector
 from revpy.phylo.tree import Tree
-from revpy.results import histories
+from revpy.results import histories, intervals
 from revpy.results.burn_in import BURN_IN, describe_burn_in
 from revpy.results.histories import History
-from revpy.results.intervals import hpd
 from revpy.results.ml_skyline import fit_skyline
 from revpy.results.output_files import companion, stem_of
 from revpy.results.trace import file_list, python_warning, require_distinct_runs, table_cell
@@ -25,6 +24,8 @@ from revpy.results.trace import file_list, python_warning, require_distinct_runs
 POPULATION_SIZE = "Effective population size × generation time"
 REPRODUCTIVE_NUMBER = "Effective reproductive number"
 _MOST_CELLS = 200_000_000
+
+Bounds = Callable[[Vector], Iterable[float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,23 +114,22 @@ def read_skyline(
     burn_in: float = BURN_IN,
     grid: Grid = Grid(),  # noqa: B008 (it is immutable)
     quantiles: Sequence[float] | None = None,
+    hpd: bool = False,
     youngest: float | None = None,
     label: str | None = None,
     warn: Warn = python_warning,
 ) -> Skyline:
     """Summarise a log of sizes or rates, or several as replicates.
 
-    `times` has, for each log, its log of change times or else BEAST's trees. The interval is the
-    95% HPD, or lies between two `quantiles`. `youngest` is the date of the youngest tip.
+    `times` has, for each log, its log of change times or else BEAST's trees. The interval lies
+    between two `quantiles`, by default 0.025 and 0.975, or with `hpd` is the 95% HPD. `youngest` is
+    the date of the youngest tip.
     """
     logs = file_list(log)
     partners: Sequence[File | None] = [None] * len(logs) if times is None else file_list(times)
     if len(partners) != len(logs):
         raise RevError(f"{len(logs)} logs need as many files of times, not {len(partners)}")
-    if quantiles is not None and not (
-        len(quantiles) == 2 and 0 <= quantiles[0] < quantiles[1] <= 1
-    ):
-        raise RevError("an interval needs two probabilities, the smaller first")
+    interval, bounds = _interval(quantiles, hpd)
     by_file = [read_runs(file, warn) for file in logs]
     runs = [run for own in by_file for run in own]
     require_distinct_runs(runs)
@@ -146,12 +146,7 @@ def read_skyline(
     if len(ages) * len(sample) > _MOST_CELLS:
         raise RevError(f"{len(ages)} points are too many for {len(sample)} samples")
     draws = np.column_stack([history.at(ages, linear) for history in sample])
-    median, mean, lower, upper, counts = np.array([_summary(row, quantiles) for row in draws]).T
-    interval = (
-        "95% HPD"
-        if quantiles is None
-        else "{:.4g}–{:.4g}% quantiles".format(*np.multiply(quantiles, 100))
-    )
+    median, mean, lower, upper, counts = np.array([_summary(row, bounds) for row in draws]).T
     source = (
         f"{variable} in {'linear' if linear else 'constant'} pieces, from {len(sample)} samples of "
         f"{len(runs)} run{'s' * (len(runs) > 1)} after a burn-in of {describe_burn_in(burn_in)}"
@@ -223,12 +218,25 @@ def _warn_of_short_grid(sample: Sequence[History], root_age: float | None, warn:
         )
 
 
-def _summary(draws: Vector, quantiles: Sequence[float] | None) -> list[float]:
+def _interval(quantiles: Sequence[float] | None, hpd: bool) -> tuple[str, Bounds]:
+    """Quantiles are the default, as in Tracer's tables and RevGadgets: unlike an HPD interval, they
+    mean the same on a logarithmic axis."""
+    if hpd:
+        if quantiles is not None:
+            raise RevError("an interval is either the HPD or between quantiles, not both")
+        return "95% HPD", intervals.hpd
+    levels = (0.025, 0.975) if quantiles is None else quantiles
+    if not (len(levels) == 2 and 0 <= levels[0] < levels[1] <= 1):
+        raise RevError("an interval needs two probabilities, the smaller first")
+    name = f"{100 * (levels[1] - levels[0]):.4g}% credible interval"
+    return name, lambda draws: np.quantile(draws, levels)
+
+
+def _summary(draws: Vector, bounds: Bounds) -> list[float]:
     known = draws[~np.isnan(draws)]
     if not len(known):
         return [np.nan] * 4 + [0]
-    interval = hpd(known) if quantiles is None else np.quantile(known, quantiles)
-    return [float(np.median(known)), float(known.mean()), *interval, len(known)]
+    return [float(np.median(known)), float(known.mean()), *bounds(known), len(known)]
 
 
 def ml_skyline(

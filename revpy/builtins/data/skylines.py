@@ -8,9 +8,10 @@ from typing import Annotated, Literal
 
 from revpy.builtins.data.traces import Files
 from revpy.builtins.distributions.coalescent import Skyline as SkylinePrior
-from revpy.builtins.distributions.trees import Constrained, distribution_of, interval_ages
+from revpy.builtins.distributions.trees import Constrained, interval_ages
 from revpy.errors import RevError, listing
 from revpy.graph.compose import alias
+from revpy.graph.distribution import distribution_of
 from revpy.graph.nodes import Node, constant
 from revpy.graph.types import BOOL, PROBABILITY, REAL, REAL_POS, SKYLINE, SKYLINE_PLOT, TREE
 from revpy.io.text import write_text
@@ -25,6 +26,7 @@ Age = Annotated[float | None, REAL_POS]
 Year = Annotated[float | None, REAL]
 Probabilities = Annotated[Vector | None, PROBABILITY.vector]
 Pieces = Literal["constant", "linear"]
+_LN_2 = math.log(2)
 
 
 @builtin("readSkyline")
@@ -36,6 +38,7 @@ def read(
     model: Pieces = "constant",
     burnin: RealPos = 0.25,
     probs: Probabilities = None,
+    hpd: Bool = False,
     num_grid_points: Natural = 200,
     max_age: Age = None,
     youngest: Year = None,
@@ -43,8 +46,8 @@ def read(
 ) -> SkylineValue:
     """What `revpy skyline` computes: a population size or a birth-death rate through time, from one
     or more replicate logs. `times` is the log of change times, or BEAST's trees. `parameter` names
-    the variable if the log has several. The interval is the 95% HPD, or lies between the quantiles
-    `probs`. `youngest` is the date of the youngest tip.
+    the variable if the log has several. The interval lies between the quantiles `probs`, by default
+    0.025 and 0.975, or with `hpd` is the 95% HPD. `youngest` is the date of the youngest tip.
 
     Example:
         write("Iteration\\torigin\\tR[1]\\tR[2]\\n0\\t9\\t0.8\\t2\\n", filename="output/bd.log")
@@ -58,6 +61,7 @@ def read(
         burn_in=burnin,
         grid=Grid(num_grid_points, None, max_age),
         quantiles=None if probs is None else probs.tolist(),
+        hpd=hpd,
         youngest=youngest,
         label=label,
         warn=call.workspace.warn,
@@ -81,10 +85,10 @@ def process(
     youngest: Year = None,
     label: String = "",
 ) -> Node:
-    """`readSkyline` with the arguments of RevGadgets. The interval lies between the quantiles
-    `probs`, by default 0.025 and 0.975. The grid ends at the median root age, if the analysis
-    logged it, or else just beyond the last change; an exponential one starts at a thousandth of
-    that. With `distribution`, the result has a vector of the sampled sizes for each age.
+    """`readSkyline` with the arguments of RevGadgets. The grid ends at the median root age, if the
+    analysis logged it, or else just beyond the last change; an exponential one starts at a
+    thousandth of that. With `distribution`, the result has a vector of the sampled sizes for each
+    age.
 
     Example:
         write("Iteration\\tN[1]\\tN[2]\\n0\\t90\\t20\\n1\\t70\\t30\\n", filename="output/NEs.log")
@@ -97,7 +101,7 @@ def process(
         linear=model == "linear",
         burn_in=burnin,
         grid=Grid(num_grid_points, min_age, max_age, spacing == "exponential"),
-        quantiles=(0.025, 0.975) if probs is None else probs.tolist(),
+        quantiles=None if probs is None else probs.tolist(),
         youngest=youngest,
         label=label,
         warn=call.workspace.warn,
@@ -225,7 +229,7 @@ def change_times(tree: Annotated[Node, TREE, Variable()]) -> Node:
 def field_scale(
     n_episodes: Natural,
     model: Literal["GMRF", "HSMRF"],
-    prior_n_shifts: RealPos = math.log(2),
+    prior_n_shifts: RealPos = _LN_2,
     shift_size: RealPos = 2.0,
 ) -> RealPos:
     """The scale ζ of the half-Cauchy prior on a first-order field's global scale, at which

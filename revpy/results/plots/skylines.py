@@ -69,8 +69,14 @@ def plot_skylines(
     handles, labels = zip(*keys, strict=True)
     # Above the axes, where it covers no curve. Its texts are set afterwards, since matplotlib
     # drops a label that begins with an underscore.
+    columns = max(1, min(len(keys), 80 // (max(map(len, labels)) + 6)))
     legend = figure.legend(
-        handles, ["."] * len(keys), loc="outside upper center", ncols=2, frameon=False, fontsize=9
+        handles,
+        ["."] * len(keys),
+        loc="outside upper center",
+        ncols=columns,
+        frameon=False,
+        fontsize=9,
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, **VERBATIM)
@@ -113,7 +119,7 @@ def _value_axis(axes: Axes, log: bool, limits: Sequence[float] | None) -> None:
     elif not log and axes.dataLim.y0 >= 0:
         axes.set_ylim(bottom=0)
     low, high = axes.get_ylim()
-    if log and 3 < high / low < 300 and 1e-3 < low < high < 1e7:
+    if log and 3 < high / low < 500 and 1e-3 < low < high < 1e7:
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter("{x:,.10g}")
         axes.yaxis.set_minor_formatter(NullFormatter())

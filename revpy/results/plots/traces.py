@@ -43,7 +43,8 @@ def plot_trace(trace: Trace, names: Sequence[str] | None = None) -> Figure:
         figures = f"ESS {ess}, R-hat {r_hat}" if ess != "-" else note
         path.set_title(figures, loc="right", fontsize=9)
         path.margins(x=0)
-        path.ticklabel_format(useOffset=False)
+        path.ticklabel_format(axis="y", useOffset=False)
+        path.xaxis.set_major_formatter("{x:,.10g}")
         path.tick_params(labelsize=8)
         density.set(xticks=[], xlim=(0, None))
         open_frame(path)

@@ -67,7 +67,9 @@ def plot_tree(tree: Tree, youngest: float | None = None) -> Figure:
         )
         for low, high, fill, label in _SUPPORT:
             within = (low <= support) & (support < high)
-            axes.plot(x[within], y[within], "ko", mfc=fill, ms=3.5, mew=0.7, label=label)
+            axes.plot(
+                x[within], y[within], "ko", mfc=fill, ms=3.5, mew=0.7, label=label, clip_on=False
+            )
         figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
 
     if tree.tips <= _MOST_LABELS:
