@@ -47,6 +47,11 @@ def test_r_hat_is_that_of_arviz(chains, expected):
     assert r_hat(list(chains)) == pytest.approx(expected, rel=1e-10)
 
 
+def test_ess_is_that_of_tracer():
+    """From ESS.calcESS in BEAST 2.7.3, which has Tracer's estimator."""
+    assert effective_size(WAVES.ravel()) == pytest.approx(39.72015496139731, rel=1e-10)
+
+
 def test_ess_of_an_autoregressive_chain():
     from scipy.signal import lfilter
 

@@ -76,7 +76,10 @@ def find_trees(
     last = trees[-1]
     unended = not last.newick.rstrip().endswith(";") and trees[0].newick.rstrip().endswith(";")
     if warn and unended and not text[last.end :].strip():
-        warn(f"{locate(text, len(text.rstrip()), file)}: the last tree is unfinished, and is left out")
+        warn(
+            f"{locate(text, len(text.rstrip()), file)}: the last tree is "
+            "unfinished, and is left out"
+        )
         trees.pop()
     return trees
 

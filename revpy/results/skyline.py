@@ -85,7 +85,7 @@ def require_comparable(skylines: Sequence[Skyline]) -> None:
 class Grid(NamedTuple):
     """The ages at which to summarise. By default they end where half of the samples do."""
 
-    points: int = 200
+    points: int = 500
     min_age: float | None = None
     max_age: float | None = None
     exponential: bool = False
@@ -147,8 +147,14 @@ def read_skyline(
         raise RevError(f"{len(ages)} points are too many for {len(sample)} samples")
     draws = np.column_stack([history.at(ages, linear) for history in sample])
     median, mean, lower, upper, counts = np.array([_summary(row, bounds) for row in draws]).T
+    pieces = f"{'linear' if linear else 'constant'} pieces"
+    if times is None:
+        count = len(sample[0].values)
+        pieces = (
+            f"{count} {pieces} of equal length back to the origin" if count > 1 else "one piece"
+        )
     source = (
-        f"{variable} in {'linear' if linear else 'constant'} pieces, from {len(sample)} samples of "
+        f"{variable} in {pieces}, from {len(sample)} samples of "
         f"{len(runs)} run{'s' * (len(runs) > 1)} after a burn-in of {describe_burn_in(burn_in)}"
     )
     return Skyline(

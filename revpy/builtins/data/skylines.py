@@ -39,7 +39,7 @@ def read(
     burnin: RealPos = 0.25,
     probs: Probabilities = None,
     hpd: Bool = False,
-    num_grid_points: Natural = 200,
+    num_grid_points: Natural = 500,
     max_age: Age = None,
     youngest: Year = None,
     label: String = "",
