@@ -1,6 +1,7 @@
 """Running Rev from a test."""
 
 import io
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -16,6 +17,11 @@ from revpy.machine.steps import PROPOSAL, STEP_WORDS, VALUE
 
 ROOT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, "-m", "revpy"]
+
+
+def allow_interrupts():
+    """For a child process: where the tests run as a background job, it would ignore Ctrl-C."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 class Session:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import stats
-from session import COMMAND, Session, read_log, taxa_of
+from session import COMMAND, Session, allow_interrupts, read_log, taxa_of
 
 COIN = """p ~ dnBeta(2, 2); heads ~ dnBinomial(p, 10); heads.clamp(8)
 moves = [mvSlide(p, weight=2), mvScale(p, weight=0.6)]
@@ -152,10 +152,8 @@ def test_number_formats_and_trees_in_a_file(rev):
     assert Path("a.log").read_text().splitlines()[1:3] == [
         "Iteration Posterior Likelihood Prior psi third Thirds[1] Thirds[2]",
         (
-            "0 -0.5 0 -0.5 "(
-                "(t0[&index=2]:0.500000,t1[&index=1]:0.500000)[&index=3]:0.000000; "
-                "0.3333333 0.333333 0.666667"
-            )
+            "0 -0.5 0 -0.5 (t0[&index=2]:0.500000,t1[&index=1]:0.500000)[&index=3]:0.000000; "
+            "0.3333333 0.333333 0.666667"
         ),
     ]
 
@@ -271,7 +269,11 @@ def test_model_graph(rev):
 def test_ctrl_c_stops_a_run_and_leaves_whole_rows(tmp_path):
     script = COIN + 'mcmc(model(p), [mnModel("a.log", 10)], moves, nruns=2).run(1E12)'
     process = subprocess.Popen(
-        [*COMMAND, "-e", script], cwd=tmp_path, stderr=subprocess.PIPE, text=True
+        [*COMMAND, "-e", script],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=allow_interrupts,
     )
     logs = [tmp_path / f"a_run_{i}.log" for i in (1, 2)]
     try:

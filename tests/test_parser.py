@@ -50,7 +50,6 @@ def test_any_string_survives_quoting(text):
 WORDS = (
     'x y 1 0 -1 2.5 "s" TRUE NULL ( ) [ ] { } , ; \n <- := ~ = <-& += ++ + * '
     "^ : % ! == && |> _ . ? "
-)(
     "if else for in function procedure return next Real v( sum( rep( seq( "
     "dnNormal( x.size() x[ simplex("
 )

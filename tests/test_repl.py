@@ -4,7 +4,7 @@ import pexpect
 import pytest
 from prompt_toolkit.completion import CompleteEvent
 from prompt_toolkit.document import Document
-from session import COMMAND
+from session import COMMAND, allow_interrupts
 
 from revpy.completion import RevCompleter
 
@@ -17,7 +17,13 @@ class Terminal:
             "REVPY_HISTORY": str(folder / "history"), "TERM": "xterm", "PROMPT_TOOLKIT_NO_CPR": "1"
         }  # fmt: skip
         self.child = pexpect.spawn(
-            COMMAND[0], COMMAND[1:], cwd=folder, env=environment, encoding="utf-8", timeout=120
+            COMMAND[0],
+            COMMAND[1:],
+            cwd=folder,
+            env=environment,
+            encoding="utf-8",
+            timeout=120,
+            preexec_fn=allow_interrupts,
         )
         self.wait()
 
