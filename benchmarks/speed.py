@@ -1,4 +1,4 @@
-"""CPU time per proposal, and time to the first sample, beside BEAST 2 in the same run.
+"""CPU time per proposal, memory and time to the first sample, beside BEAST 2 in the same run.
 
     python benchmarks/speed.py TUTORIALS HCV
 
@@ -7,59 +7,63 @@ Taming the BEAST's skyline tutorial.
 """
 
 import argparse
-import os
-import re
-import resource
 import shutil
 import statistics
-import subprocess
-import sys
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
 import beast
+from measure import measure
+from runs import Revpy, Speed, speed_of
 
 from revpy.io.alignments import read_alignment
 
-# Microseconds per proposal on one machine: RevBayes 1.4.0 on the GMRF script, and BEAST 2.7.3 with
-# BEAGLE on the HCV skyline. RevBayes' time here is scaled from these by BEAST's.
-RECORDED_REVBAYES, RECORDED_BEAST = 415.0, 55.0
-REVPY = [sys.executable, "-m", "revpy", "-s", "1"]
+GMRF = "mcmc_isochronous_GMRF.Rev"
+
+# Each tutorial's iterations here, and RevBayes 1.4.0's microseconds per proposal on a machine where
+# BEAST 2.7.3 with BEAGLE took RECORDED_BEAST for a step of the HCV skyline.
+TUTORIALS = {
+    GMRF: (10_000, 415.0),
+    "mcmc_heterochronous_Constant.Rev": (100, 36_000.0),
+    "mcmc_isochronous_GMRF_maptreebased.Rev": (100_000, 4.7),
+    "mcmc_isochronous_GMRF_maptreebased_100.Rev": (10_000, 28.0),
+}
+RECORDED_BEAST = 55.0
 
 
-def timed(command: list[str], folder: Path, **environment: str) -> tuple[float, float, str]:
-    """CPU seconds, wall seconds and output."""
-    before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.monotonic()
-    done = subprocess.run(
-        command,
-        cwd=folder,
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
-        check=True,
-    )
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return sum(after[:2]) - sum(before[:2]), time.monotonic() - start, done.stdout
-
-
-def gmrf(folder: Path, iterations: int, **environment: str) -> tuple[float, float, int]:
-    """CPU seconds, wall seconds and proposals of the tutorial's script, run for so long."""
-    script = (folder / "scripts/mcmc_isochronous_GMRF.Rev").read_text()
-    script = re.sub(r"(NUM_MCMC_ITERATIONS *=) *\d+", rf"\1 {iterations}", script)
-    (folder / "timed.Rev").write_text(script)
-    cpu, wall, out = timed([*REVPY, "timed.Rev"], folder, **environment)
-    phases = re.findall(r"(\d+) iterations of (\d+) proposals .* in (\d+) replicates", out)
-    return cpu, wall, sum(int(a) * int(b) * int(c) for a, b, c in phases)
-
-
-def beast_step(folder: Path, alignment: Path) -> float:
-    """Wall microseconds per step, from the difference of two runs, which leaves out the warm-up."""
-    seconds = []
+def beast_speed(folder: Path, alignment: Path) -> Speed:
+    """Wall time, as recorded, so that the threads of Java's compiler do not count against it."""
+    costs = []
     for steps in (50_000, 300_000):
         beast.write_skyline(folder / "hcv.xml", read_alignment(alignment), 7.9e-4, steps, 3000)
-        seconds.append(timed(beast.command(folder / "hcv.xml", 1), folder)[1])
-    return 1e6 * (seconds[1] - seconds[0]) / 250_000
+        costs.append(measure(beast.command(folder / "hcv.xml", 1), folder))
+    return Speed(1e6 * (costs[1].wall - costs[0].wall) / 250_000, costs[0].wall, costs[1])
+
+
+def print_row(name: str, speed: Speed, ratio: str = "") -> None:
+    cost = speed.cost
+    print(
+        f"| {name} | {speed.microseconds:.3g} | {cost.wall:.0f} | {cost.megabytes:.0f} | {ratio} |"
+    )
+
+
+def print_speeds(revpy: Revpy, folder: Path, hcv: Path) -> None:
+    # The fixed-tree tutorials summarise this one's trees.
+    revpy.tutorial("mcmc_isochronous_Constant.Rev", 1000)
+    print("| analysis | µs per proposal | wall s | MB | ratio |\n|---|---|---|---|---|")
+    peer = beast_speed(folder, hcv) if beast.installed() else None
+    if peer:
+        print_row("HCV skyline, BEAST 2", peer)
+    ours = speed_of(partial(revpy.hcv, hcv), 5000)
+    ratio = f"{peer.microseconds / ours.microseconds:.1f} × BEAST 2" if peer else ""
+    print_row("HCV skyline", ours, ratio)
+    for name, (iterations, recorded) in TUTORIALS.items():
+        ours = speed_of(partial(revpy.tutorial, name), iterations)
+        if peer:
+            scaled = recorded * peer.microseconds / RECORDED_BEAST
+            ratio = f"{scaled / ours.microseconds:.0f} × RevBayes, scaled"
+        print_row(name, ours, ratio)
 
 
 def main() -> None:
@@ -69,20 +73,13 @@ def main() -> None:
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(shutil.copytree(arguments.tutorials / "coalescent", Path(scratch, "run")))
-        cache = {"REVPY_CACHE": f"{scratch}/cache"}
-        print(f"start, cold cache: {gmrf(folder, 0, **cache)[1]:.1f} s")
-        starts = [gmrf(folder, 0, **cache) for _ in range(5)]
-        print(f"start, warm cache: {statistics.median(wall for _, wall, _ in starts):.1f} s")
-        cpu, wall, proposals = gmrf(folder, 10_000, **cache)
-        ours = 1e6 * cpu / proposals
-        print(f"GMRF script: {wall:.0f} s, {ours:.1f} µs of CPU per proposal, start included")
-        if beast.installed():
-            theirs = beast_step(folder, arguments.hcv)
-            scaled = RECORDED_REVBAYES * theirs / RECORDED_BEAST
-            print(f"BEAST 2, HCV skyline: {theirs:.0f} µs per step")
-            print(
-                f"RevBayes, scaled: {scaled:.0f} µs, so revpy is {scaled / ours:.0f} times as fast"
-            )
+        revpy = Revpy(folder)
+        print(f"start, cold cache: {revpy.tutorial(GMRF, 0, 2).wall:.1f} s")
+        warm = statistics.median(revpy.tutorial(GMRF, 0, 2).wall for _ in range(5))
+        print(f"start, warm cache: {warm:.1f} s")
+        one, two = (revpy.tutorial(GMRF, 3000, replicates).wall for replicates in (1, 2))
+        print(f"two replicates take {two / one:.2f} times as long as one")
+        print_speeds(revpy, folder, arguments.hcv.resolve())
 
 
 if __name__ == "__main__":

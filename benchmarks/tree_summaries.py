@@ -6,14 +6,12 @@ The trees are written as RevBayes logs them. Like a posterior, the first sample 
 tree. The second is the worst case: independent trees, with hardly a clade in common.
 """
 
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
+from measure import Cost, measure
 
 from revpy.io.newick import format_newick
 from revpy.phylo.taxa import Taxon
@@ -41,18 +39,9 @@ def write_sample(path: Path, disorder: float) -> None:
             file.write(f"{iteration}\t0\t0\t0\t{format_newick(builder.tree())}\n")
 
 
-def measure(trees: Path, method: str) -> tuple[float, float, float]:
-    """Wall seconds, CPU seconds and megabytes."""
-    command = [sys.executable, "-m", "revpy", "tree", trees, "--burnin", "0", "--method", method]
-    start = time.monotonic()
-    process = subprocess.Popen(
-        [*command, "--nexus", trees.with_suffix(".nex")], stdout=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit("revpy tree failed")
-    megabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
-    return time.monotonic() - start, usage.ru_utime + usage.ru_stime, megabytes
+def summarize(trees: Path, method: str) -> Cost:
+    options = ["--burnin", "0", "--method", method, "--nexus", "summary.nex"]
+    return measure([sys.executable, "-m", "revpy", "tree", trees.name, *options], trees.parent)
 
 
 def main() -> int:
@@ -65,11 +54,11 @@ def main() -> int:
         ]:
             write_sample(trees, disorder)
             for method in methods:
-                wall, cpu, megabytes = measure(trees, method)
-                within &= wall < MOST_SECONDS and megabytes < MOST_MEGABYTES
+                cost = summarize(trees, method)
+                within &= cost.wall < MOST_SECONDS and cost.megabytes < MOST_MEGABYTES
                 print(
                     f"{name} ({trees.stat().st_size / 1e6:.0f} MB), {method}: "
-                    f"{wall:.1f} s ({cpu:.1f} s of CPU), {megabytes:.0f} MB",
+                    f"{cost.wall:.1f} s ({cost.cpu:.1f} s of CPU), {cost.megabytes:.0f} MB",
                     flush=True,
                 )
     return 0 if within else 1

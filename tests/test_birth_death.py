@@ -325,6 +325,17 @@ def test_clade_ages_follow_a_tree_whose_tips_are_renumbered(rev):
     assert rev["age"] == 1
 
 
+def test_sampling_chances_against_their_equation(rev):
+    density(rev, f"dnBDSky(4, {SKYLINE}, rho=0.6, taxa=taxa)")
+
+    def slope(t, p):
+        b, d, s, _ = skyline(t)
+        return d - (b + d + s) * p + b * p**2
+
+    unsampled = integrate.solve_ivp(slope, (0, 2), [0.4], t_eval=[1.2, 2], rtol=1e-10, atol=1e-12)
+    assert rev["psi.getSamplingChances()"] == pytest.approx(1 - unsampled.y[0], rel=1e-6)
+
+
 def test_fossils_pruning_and_interval_ages(rev):
     density(
         rev,

@@ -15,7 +15,15 @@ form, in p = 1 − u, loses all its digits there.
 
 import numpy as np
 
-from revpy.machine.buffers import Buffer, Scratch, copy_into, fill, new_matrix, scratch_vector
+from revpy.machine.buffers import (
+    Buffer,
+    Scratch,
+    copy_into,
+    fill,
+    new_matrix,
+    new_vector,
+    scratch_vector,
+)
 from revpy.machine.kernels import Matrix, Vector, kernel
 from revpy.machine.special import LN_2, expm1_ratio, ln_gamma, log_add, x_log_y
 from revpy.phylo.timeline import interval_of
@@ -58,6 +66,15 @@ def sampled_chance(process: Matrix, i: int, age: float) -> float:
     e, h, d = decay(process, i, age)
     gained = process[U_AFTER, i] * (e + h * process[RISE, i]) + process[SAMPLING, i] * h
     return 0.0 if gained == 0.0 else min(gained / d, 1.0)
+
+
+@kernel
+def sampled_chances(out: Buffer, process: Matrix, ages: Vector) -> Vector:
+    """u just below each of some ages at which intervals meet."""
+    chances = new_vector(out, len(ages))
+    for j in range(len(ages)):
+        chances[j] = process[U_BEFORE, interval_of(process[AGE], ages[j])]
+    return chances
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 
 from revpy.builtins.data.traces import Files
 from revpy.builtins.distributions.coalescent import Skyline as SkylinePrior
-from revpy.builtins.distributions.trees import Constrained, interval_ages
+from revpy.builtins.distributions.trees import interval_ages, unconstrained
 from revpy.errors import RevError, listing
 from revpy.graph.compose import alias
 from revpy.graph.distribution import distribution_of
@@ -217,9 +217,7 @@ def change_times(tree: Annotated[Node, TREE, Variable()]) -> Node:
         psi ~ dnCoalescentSkyline([3, 1, 2], times=[5, 1], taxa=[taxon("a"), taxon("b")])
         times := psi.getChangeTimes()
     """
-    prior = distribution_of(tree)
-    while isinstance(prior, Constrained):
-        prior = prior.base
+    prior = unconstrained(distribution_of(tree))
     if isinstance(prior, SkylinePrior) and prior.times:
         return alias(prior.times)
     return interval_ages(tree)

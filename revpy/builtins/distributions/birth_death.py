@@ -11,15 +11,23 @@ from revpy.builtins.distributions.birth_death_process import (
     Sampling,
     Skyline,
 )
-from revpy.builtins.distributions.trees import OptionalTree, constrain
+from revpy.builtins.distributions.trees import OptionalTree, constrain, unconstrained
 from revpy.builtins.functions.vectors import reverse
 from revpy.errors import RevError, listing
 from revpy.graph.compose import as_vector, empty_vector
-from revpy.graph.distribution import Distribution
+from revpy.graph.distribution import Distribution, distribution_of
 from revpy.graph.nodes import Node, constant, derive, is_random
-from revpy.graph.types import NULL, PROBABILITY, REAL, REAL_POS, TAXON, TIME_TREE
-from revpy.language.annotations import ONE, ZERO, Labels, ProbabilityNode, RealPosNode, Taxa
-from revpy.language.registry import Call
+from revpy.graph.types import NULL, PROBABILITY, REAL, REAL_POS, TAXON, TIME_TREE, TREE
+from revpy.language.annotations import (
+    ONE,
+    ZERO,
+    Labels,
+    ProbabilityNode,
+    RealPosNode,
+    Taxa,
+    Variable,
+)
+from revpy.language.registry import Call, builtin
 from revpy.phylo import timeline as timelines
 from revpy.phylo.taxa import Taxon
 from revpy.phylo.tree import Tree
@@ -369,3 +377,19 @@ def constant_rates(
         call, lambda_, muRates=mu, rho=rho, rootAge=rootAge, samplingStrategy=samplingStrategy,
         condition=condition, taxa=taxa, initialTree=initialTree,
     )  # fmt: skip
+
+
+@builtin(".getSamplingChances")
+def sampling_chances(tree: Annotated[Node, TREE, Variable()]) -> Node:
+    """Under a tree's birth-death prior, the chance that a lineage leaves a sample, from just after
+    each of the times of `.getIntervalAges()`. The tree's lineages at such a time, divided by this
+    chance, estimate all that were then alive. RevBayes does not have it.
+
+    Example:
+        psi ~ dnBDSky(3, R=[2, 1.5], delta=1, rho=0.1, taxa=[taxon("a"), taxon("b")])
+        chances := psi.getSamplingChances()
+    """
+    prior = unconstrained(distribution_of(tree))
+    if not isinstance(prior, BirthDeath):
+        raise RevError(f"{prior.name} is not a birth-death prior")
+    return prior.sampling_chances(tree)

@@ -17,7 +17,7 @@ from revpy.graph.compose import add_densities, alias, as_vector, concatenate, em
 from revpy.graph.distribution import Holder, Update
 from revpy.graph.nodes import Kind, Node, constant, derive, is_random
 from revpy.graph.operation import operation_of
-from revpy.graph.types import MATRIX, REAL, REAL_POS, require_length
+from revpy.graph.types import MATRIX, PROBABILITY, REAL, REAL_POS, require_length
 from revpy.machine.buffers import Buffer, copy_into, new_vector, total
 from revpy.machine.kernels import Vector, kernel
 from revpy.machine.steps import Changes
@@ -158,10 +158,13 @@ class BirthDeath(TreePrior):
     def _solved(self, cut: Node | None = None, *, fossils: bool = True) -> Node:
         return derive(birth_death.solve, MATRIX, self._table(cut, fossils=fossils))
 
-    def log_density(self, x: Node) -> Node:
-        cut = None
+    def _cut(self, x: Node) -> Node | None:
         if self.sampling is Sampling.ABOVE_CUT:
-            cut = derive(birth_death.cut_age, REAL, x, self._times())
+            return derive(birth_death.cut_age, REAL, x, self._times())
+        return None
+
+    def log_density(self, x: Node) -> Node:
+        cut = self._cut(x)
         process, start = self._solved(cut), self.start_age
         terms = [
             derive(birth_death.tree_log_density, REAL, x, process, start, constant(self.from_root))
@@ -204,6 +207,10 @@ class BirthDeath(TreePrior):
                 f"{rate}{suggestion(rate, known) or '; it has ' + listing(known)}"
             )
         return alias(known[rate].times)
+
+    def sampling_chances(self, tree: Node) -> Node:
+        process, ages = self._solved(self._cut(tree)), self.interval_ages(tree, "")
+        return derive(birth_death.sampled_chances, PROBABILITY.vector, process, ages)
 
     def draw(self, rng: Generator) -> Tree:
         return self._simulate(rng, _COST_OF_A_DRAW)

@@ -132,6 +132,12 @@ class Constrained(TreePrior):
         return self.base.interval_ages(tree, rate)
 
 
+def unconstrained(prior: Distribution) -> Distribution:
+    while isinstance(prior, Constrained):
+        prior = prior.base
+    return prior
+
+
 def constrain(
     base: Distribution, clades: Sequence[Clade] | None, initial: Tree | None = None
 ) -> Distribution:

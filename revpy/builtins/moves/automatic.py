@@ -17,8 +17,9 @@ from revpy.builtins.distributions.events import Events
 from revpy.builtins.distributions.mixtures import JumpMixture
 from revpy.builtins.distributions.multivariate import Independent
 from revpy.builtins.distributions.sequences import PhyloCTMC
-from revpy.builtins.distributions.trees import Constrained, TreePrior
+from revpy.builtins.distributions.trees import TreePrior, unconstrained
 from revpy.graph.compose import VECTOR, vector
+from revpy.graph.distribution import distribution_of
 from revpy.graph.model import Model
 from revpy.graph.moves import Move
 from revpy.graph.nodes import Kind, Node, ancestry, constant
@@ -71,8 +72,8 @@ class _Chooser:
 
     def moves(self) -> Iterator[Move]:
         for x in self._free:
-            if isinstance(x.distribution, TreePrior):
-                yield from self._tree_moves(x, x.distribution)
+            if isinstance(prior := unconstrained(distribution_of(x)), TreePrior):
+                yield from self._tree_moves(x, prior)
             else:
                 yield from self._own_moves(x, self._weight(x))
         in_fields: set[Node] = set()
@@ -163,8 +164,6 @@ class _Chooser:
             )
 
     def _tree_moves(self, x: Node, prior: TreePrior) -> Iterator[Move]:
-        while isinstance(prior, Constrained):
-            prior = prior.base
         tips, dated = len(prior.taxa), [taxon for taxon in prior.taxa if taxon.age > 0]
         yield self._move("mvSubtreeLeap", x, weight=tips)
         yield self._move("mvNarrow", x, weight=tips / 4)

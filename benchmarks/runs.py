@@ -1,0 +1,57 @@
+"""revpy on one core, in a folder of its own with a kernel cache that starts empty."""
+
+import re
+import shutil
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from measure import Cost, measure
+
+SCRIPTS = Path(__file__).resolve().parent.parent / "scripts"
+
+
+@dataclass(frozen=True)
+class Speed:
+    microseconds: float  # per proposal
+    start: float  # wall seconds of a run that samples next to nothing
+    cost: Cost  # of the longer run
+
+
+@dataclass(frozen=True)
+class Revpy:
+    folder: Path
+    seed: int = 1
+
+    def run(self, script: str, *arguments: object) -> Cost:
+        (self.folder / "timed.Rev").write_text(script)
+        command = [sys.executable, "-m", "revpy", "-s", self.seed, "-o", "cores=1", "timed.Rev"]
+        words = list(map(str, [*command, *arguments]))
+        return measure(words, self.folder, REVPY_CACHE=str(self.folder / "cache"))
+
+    def tutorial(self, name: str, iterations: int, replicates: int = 1) -> Cost:
+        """A script of the coalescent tutorial, of which the folder must be a copy."""
+        script = (self.folder / "scripts" / name).read_text()
+        script = re.sub(r"(NUM_MCMC_ITERATIONS *=) *\d+", rf"\1 {iterations}", script)
+        return self.run(re.sub(r"(NUM_REPLICATES *=) *\d+", rf"\1 {replicates}", script))
+
+    def hcv(self, alignment: Path, iterations: int) -> Cost:
+        shutil.copy(SCRIPTS / "hcv_sequences.Rev", self.folder)
+        script = (SCRIPTS / "hcv_skyline.Rev").read_text().partition("chain.run(")[0]
+        return self.run(
+            script.replace("nruns=2", "nruns=1") + f"chain.run({iterations})", alignment
+        )
+
+
+def _proposals(cost: Cost) -> int:
+    phases = re.findall(r"(\d+) iterations of (\d+) proposals", cost.output)
+    return sum(int(iterations) * int(each) for iterations, each in phases)
+
+
+def speed_of(run: Callable[[int], Cost], iterations: int) -> Speed:
+    """CPU time per proposal, from the difference of two runs, which leaves out the start."""
+    run(0)  # fills the cache
+    short, long = run(0), run(iterations)
+    seconds = (long.cpu - short.cpu) / (_proposals(long) - _proposals(short))
+    return Speed(1e6 * seconds, short.wall, long)
