@@ -36,15 +36,14 @@ class Revpy:
         script = re.sub(r"(NUM_MCMC_ITERATIONS *=) *\d+", rf"\1 {iterations}", script)
         return self.run(re.sub(r"(NUM_REPLICATES *=) *\d+", rf"\1 {replicates}", script))
 
-    def hcv(self, alignment: Path, iterations: int) -> Cost:
+    def hcv(self, alignment: Path, iterations: int, burn_in: int = 2000) -> Cost:
         shutil.copy(SCRIPTS / "hcv_sequences.Rev", self.folder)
-        script = (SCRIPTS / "hcv_skyline.Rev").read_text().partition("chain.run(")[0]
-        return self.run(
-            script.replace("nruns=2", "nruns=1") + f"chain.run({iterations})", alignment
-        )
+        model = (SCRIPTS / "hcv_skyline.Rev").read_text().partition("chain.burnin(")[0]
+        phases = f"chain.burnin({burn_in}, 100); chain.run({iterations})"
+        return self.run(model.replace("nruns=2", "nruns=1") + phases, alignment)
 
 
-def _proposals(cost: Cost) -> int:
+def proposals_of(cost: Cost) -> int:
     phases = re.findall(r"(\d+) iterations of (\d+) proposals", cost.output)
     return sum(int(iterations) * int(each) for iterations, each in phases)
 
@@ -53,5 +52,5 @@ def speed_of(run: Callable[[int], Cost], iterations: int) -> Speed:
     """CPU time per proposal, from the difference of two runs, which leaves out the start."""
     run(0)  # fills the cache
     short, long = run(0), run(iterations)
-    seconds = (long.cpu - short.cpu) / (_proposals(long) - _proposals(short))
+    seconds = (long.cpu - short.cpu) / (proposals_of(long) - proposals_of(short))
     return Speed(1e6 * seconds, short.wall, long)

@@ -1,6 +1,6 @@
 """CPU time per proposal, memory and time to the first sample, beside BEAST 2 in the same run.
 
-    python benchmarks/speed.py TUTORIALS HCV
+    python benchmarks/tutorials.py TUTORIALS HCV
 
 TUTORIALS is the `tutorials` folder of revbayes/revbayes.github.io, and HCV is `hcv.nexus` from
 Taming the BEAST's skyline tutorial.
