@@ -4,10 +4,11 @@ import argparse
 import os
 import re
 import sys
+import traceback
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NoReturn
 
-from revpy import __version__
+from revpy import __version__, ranks
 from revpy.errors import Location, RevError
 
 if TYPE_CHECKING:
@@ -84,6 +85,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    except Exception:
+        if ranks.count() > 1:
+            ranks.abort(traceback.format_exc())
+        raise
     return status
 
 
@@ -102,12 +107,16 @@ def _run(options: argparse.Namespace) -> int:
     piped = script == "-" or not (
         script or options.expressions or options.interactive or sys.stdin.isatty()
     )
+    prompt = options.interactive or not (script or options.expressions or piped)
     how = {
         "echo": options.print_commands,
         "on_error": report if getattr(options, "continue") else None,
     }
     try:
         try:
+            ranks.join()
+            if ranks.count() > 1:
+                _share_session(workspace, interactive=prompt)
             if options.seed is not None:
                 if options.seed < 0:
                     raise RevError("the seed must not be negative")
@@ -118,12 +127,13 @@ def _run(options: argparse.Namespace) -> int:
             for expression in options.expressions:
                 workspace.run(expression, "<-e>", **how)
             if piped:
-                workspace.run(decode(sys.stdin.buffer.read(), "standard input"), "<stdin>", **how)
+                text = decode(ranks.by_leader(sys.stdin.buffer.read), "standard input")
+                workspace.run(text, "<stdin>", **how)
             elif script:
                 workspace.source(script, **how)
         except RevError as error:
             report(error)
-        if options.interactive or not (script or options.expressions or piped):
+        if prompt:
             from revpy.repl import converse
 
             failures.clear()
@@ -131,6 +141,15 @@ def _run(options: argparse.Namespace) -> int:
     except QuitError:
         pass
     return 1 if failures else 0
+
+
+def _share_session(workspace: "Workspace", *, interactive: bool) -> None:
+    """Give all ranks the leader's seed, and let only the leader speak."""
+    if interactive:
+        raise RevError("there is no prompt under MPI; give a script")
+    workspace.set_seed(ranks.by_leader(lambda: workspace.seed))
+    if not ranks.is_leader():
+        workspace.out = workspace.err = open(os.devnull, "w", encoding="utf-8")  # noqa: SIM115
 
 
 def _set_arguments(workspace: "Workspace", arguments: Sequence[str]) -> None:

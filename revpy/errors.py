@@ -61,8 +61,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f"; did you mean {' or '.join(spellings[n] for n in near)}?" if near else ""
 
 
-def listing(names: Iterable[str], most: int = 8) -> str:
+def listing(names: Iterable[str], most: int = 8, separator: str = ", ") -> str:
     """Names for a message, cut short where there are many."""
     every = list(names)
     rest = f" and {len(every) - most} more" if len(every) > most else ""
-    return ", ".join(every[:most]) + rest
+    return separator.join(every[:most]) + rest

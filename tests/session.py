@@ -59,7 +59,7 @@ class Session:
         names = ", ".join(f"_watched{index}" for index in range(len(watched)))
         self(f"_model = model({seed}); _chain = mcmc(_model, [mnScreen({names})], {moves})")
         analysis = self["_chain"]
-        chain = analysis.replicates[0].chain
+        chain = analysis.samplers[0].chain
         if drop_hastings:
             table = int(chain.schedule.steps[0])
             kinds = words(table, words(table, 1)[0] // 8)[STEP_WORDS::STEP_WORDS]
@@ -69,7 +69,7 @@ class Session:
         for _ in range(count):
             chain.propose(thinning)
             chain.report()
-            rows.append([chain.state.read(node) for node in analysis.monitors[0].variables])
+            rows.append([chain.state.read(node) for node in analysis.plan.monitors[0].variables])
         return list(zip(*rows, strict=True))
 
 
@@ -113,3 +113,7 @@ def _same_counts(a, b):
     rare = table.sum(axis=0) < 20
     table = np.column_stack([table[:, ~rare], table[:, rare].sum(axis=1)])
     return stats.chi2_contingency(table[:, table.sum(axis=0) > 0]).pvalue
+
+
+def files_in(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}

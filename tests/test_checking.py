@@ -42,7 +42,7 @@ psi ~ dnCoalescentSkyline(doubled(e.getRealPosValues("n")), e.getRealPosValues("
 def checked(rev, prior, tips, sites, dated, iterations):
     rev(f"tips = {tips}; sites = {sites}; dated = {dated}\n{MODEL.format(prior=prior)}")
     rev(f"chain.run({iterations}, tuningInterval=10)")
-    return rev["chain"].replicates[0].chain
+    return rev["chain"].samplers[0].chain
 
 
 @pytest.mark.parametrize(("prior", "iterations"), [(FIELD, 400), (GROUPS, 100), (JUMPS, 60)])
@@ -69,7 +69,7 @@ def test_no_drift_where_partials_are_rescaled(rev):
            moves = append(timeTreeMoves(psi), mvVectorSingleElementScale(rates, weight=200))
            chain = mcmc(model(psi), VectorMonitors(), moves, moveschedule="single")
            chain.run(300)""")
-    assert rev["chain"].replicates[0].chain.log_likelihood < -5 * 400
+    assert rev["chain"].samplers[0].chain.log_likelihood < -5 * 400
 
 
 def test_no_drift_with_fossils_a_tied_root_and_a_relaxed_clock(rev):
@@ -89,7 +89,7 @@ def test_no_drift_with_fossils_a_tied_root_and_a_relaxed_clock(rev):
                    weight=3)])
            chain = mcmc(model(psi), [], moves)
            chain.run(150)""")
-    assert (rev["chain"].replicates[0].chain.schedule.accepted[-7:] > 0).all()
+    assert (rev["chain"].samplers[0].chain.schedule.accepted[-7:] > 0).all()
 
 
 LARGE = """source("skyline.Rev"); moves = VectorMoves()
@@ -106,10 +106,10 @@ def test_a_large_alignment_is_shared_among_threads_with_the_same_result(rev):
     for options in ('"cores", 1', '"cores", 4', '"debugMCMC", 1'):
         session = Session()
         session(f"setOption({options}); {LARGE} chain.run(6)")
-        assert len(session["chain"].replicates[0].chain.state.own_memory) >= 2
+        assert len(session["chain"].samplers[0].chain.state.own_memory) >= 2
         logs.append(Path("a.log").read_text())
     assert logs[0] == logs[1] == logs[2]
-    assert session["chain"].replicates[0].chain.schedule.accepted.sum() > 20
+    assert session["chain"].samplers[0].chain.schedule.accepted.sum() > 20
 
 
 def test_no_drift_in_the_events_of_a_large_tree(rev):
@@ -121,7 +121,7 @@ def test_no_drift_in_the_events_of_a_large_tree(rev):
            m = model(psi)
            chain = mcmc(m, [], autoMoves(m))
            chain.run(15)""")
-    assert rev["chain"].replicates[0].chain.schedule.accepted.sum() > 1000
+    assert rev["chain"].samplers[0].chain.schedule.accepted.sum() > 1000
 
 
 def test_a_stale_value_is_found(rev):

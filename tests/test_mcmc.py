@@ -45,7 +45,7 @@ def test_heats_are_powers_of_the_densities(rev, heats, a, b):
 )
 def test_schedules(rev, schedule, proposals):
     run(rev, COIN, f', moveschedule="{schedule}"', "chain.run(20000)")
-    tried = rev["chain"].replicates[0].chain.schedule.tried
+    tried = rev["chain"].samplers[0].chain.schedule.tried
     assert tried.sum() == 20000 * proposals
     assert tried[1] / tried.sum() == pytest.approx(0.6 / 2.6, abs=0.01)
 
@@ -59,7 +59,7 @@ def test_ignored_data_leave_the_prior(rev, call):
 def test_a_sequential_schedule_takes_the_moves_in_turn(rev):
     model = "p ~ dnNormal(0, 1); moves = [mvSlide(p, weight=3), mvSlide(p), mvSlide(p, weight=0)]"
     run(rev, model, ', moveschedule="sequential"', "chain.run(7)")
-    assert list(rev["chain"].replicates[0].chain.schedule.tried) == [21, 7, 0]
+    assert list(rev["chain"].samplers[0].chain.schedule.tried) == [21, 7, 0]
 
 
 def test_tuning_reaches_its_target_and_shows_in_the_summary(rev):

@@ -364,7 +364,7 @@ def test_automatic_moves_recover_each_kind_of_target(rev, target):
     sampled = rev.sample("x", "autoMoves(_model)", target.watched, N, 2 * target.thinning)
     drawn = target.draw(np.random.default_rng(99))
     assert agreement(target.statistics(sampled), target.statistics(drawn)) > 1e-3
-    assert not rev["_chain"].unmoved()
+    assert not rev["_chain"].plan.unmoved()
 
 
 def test_up_down_counts_the_root_in_its_jacobian(rev):
@@ -381,5 +381,5 @@ def test_up_down_counts_the_root_in_its_jacobian(rev):
 def test_gibbs_moves_are_always_accepted_in_their_own_model(rev):
     rev(field(True, 0.5**0.5).model)
     rev.sample("x", f"[mvHSRFHyperpriorsGibbs(x, own, d, 0.5, order=2), {DELTAS}]", ["x"], 1, 1000)
-    schedule = rev["_chain"].replicates[0].chain.schedule
+    schedule = rev["_chain"].samplers[0].chain.schedule
     assert schedule.accepted[0] == schedule.tried[0] > 1000

@@ -10,19 +10,16 @@ from revpy.graph.nodes import Node
 from revpy.graph.types import Layout
 from revpy.phylo.tree import Tree
 
-_TOLERANCE = 1e-10
-
 
 class DriftError(RevError):
     """A cached value is wrong. This is a fault in revpy, never in the script."""
 
 
-def _same(a: Any, b: Any, tolerance: float) -> bool:
+def _same(a: Any, b: Any) -> bool:
+    """To the last bit, or a run that is resumed from a checkpoint could take another path."""
     if isinstance(a, Tree):
-        return np.array_equal(a.children, b.children) and _same(a.age, b.age, tolerance)
-    if np.shape(a) != np.shape(b):
-        return False
-    return np.array_equal(a, b) or np.allclose(a, b, tolerance, tolerance, equal_nan=True)
+        return np.array_equal(a.children, b.children) and _same(a.age, b.age)
+    return np.array_equal(a, b) or np.array_equal(a, b, equal_nan=True)
 
 
 class Checker:
@@ -34,29 +31,27 @@ class Checker:
         self._twin = Chain(chain.program, np.random.default_rng(0))
         self._cached = [n for n in chain.program.cached if n.type.layout is not Layout.OBJECT]
 
-    def propose(self, count: int) -> bool:
+    def propose(self, count: int) -> int:
         chain, schedule = self._chain, self._chain.schedule
         before = chain.values()
-        for _ in range(count if chain.program.moves else 0):
+        for made in range(count if chain.program.moves else 0):
             tried, accepted = schedule.tried.copy(), schedule.accepted.sum()
             if not chain.propose(1):
-                return False
+                return made
             move = chain.program.moves[int(np.argmax(schedule.tried - tried))]
             rejected, values = schedule.accepted.sum() == accepted, chain.values()
             step = f"after {move.name} was {'rejected' if rejected else 'accepted'}"
             for node in values if rejected else ():
-                if node.type.layout is not Layout.OBJECT and not _same(
-                    values[node], before[node], 0.0
-                ):
+                if node.type.layout is not Layout.OBJECT and not _same(values[node], before[node]):
                     raise DriftError(f"{step}, {node.name} was not restored", move.location)
             self._twin.load(values)
             for node in self._cached:
                 cached, fresh = chain.state.read(node), self._twin.state.read(node)
-                if not _same(cached, fresh, _TOLERANCE):
+                if not _same(cached, fresh):
                     cause = f"{step}, {_label(node)} is {cached}, but computed afresh it is {fresh}"
                     raise DriftError(cause, move.location)
             before = values
-        return True
+        return count
 
 
 def _label(node: Node) -> str:

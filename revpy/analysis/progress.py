@@ -1,8 +1,10 @@
 """Work in threads, while the main thread shows progress and hears Ctrl-C."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from typing import TextIO
 
 from revpy.engine.compile_workers import Compilation
@@ -14,6 +16,8 @@ _LOGGED_EVERY = 10.0  # seconds between the lines that go to a file, not to a te
 
 
 def clock(seconds: float) -> str:
+    if not math.isfinite(seconds):
+        return "--:--:--"
     minutes, second = divmod(int(seconds), 60)
     return f"{minutes // 60:02d}:{minutes % 60:02d}:{second:02d}"
 
@@ -26,14 +30,14 @@ class Progress:
         self._started = self._shown = time.monotonic()
         self._drawn = False
 
-    def show(self, fraction: float) -> None:
+    def show(self, done: Callable[[], float]) -> None:
         if not self._stream:
             return
         now, live = time.monotonic(), self._stream.isatty()
         if now - self._shown < (_POLL if live else _LOGGED_EVERY):
             return
-        self._shown, elapsed = now, now - self._started
-        left = clock(elapsed * (1 - fraction) / fraction) if fraction > 0 else "--:--:--"
+        self._shown, elapsed, fraction = now, now - self._started, min(done(), 1.0)
+        left = clock(elapsed * (1 - fraction) / fraction if fraction > 0 else math.inf)
         bar = ("#" * int(30 * fraction)).ljust(30, ".")
         line = f"{self._label} [{bar}] {fraction:4.0%}  elapsed {clock(elapsed)}  ETA {left}"
         self._stream.write(f"\r{line}" if live else f"{line}\n")
@@ -74,14 +78,13 @@ def run_together(
             running.append(done)
         for done in running:
             while not done.wait(_POLL):
-                progress.show(fraction())
+                progress.show(fraction)
+        progress.show(fraction)
     except BaseException:
         stop()
         for done in running if wait_for_stop else ():
             done.wait()
         raise
-    finally:
-        progress.close()
     if failures:
         raise failures[0]
 
@@ -94,5 +97,5 @@ def compile_kernels(operations: Sequence[Operation], stream: TextIO) -> None:
     print(f"Compiling {len(waiting)} kernels; later runs find them in the cache.", file=stream)
     stream.flush()
     work = Compilation(waiting)
-    progress = Progress("Compiling", stream)
-    run_together(work.tasks, progress, work.fraction, work.stop, wait_for_stop=False)
+    with closing(Progress("Compiling", stream)) as progress:
+        run_together(work.tasks, progress, work.fraction, work.stop, wait_for_stop=False)

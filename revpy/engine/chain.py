@@ -108,17 +108,21 @@ class Chain:
         density = self.program.density
         return next(x for x in density if not np.isfinite(self.state.read(density[x])))
 
-    def propose(self, count: int) -> bool:
-        """Make `count` proposals. Returns False if `stop` cut them short."""
+    def propose(self, count: int) -> int:
+        """Make `count` proposals, or fewer if `stop` is called. Returns how many."""
+        if not self._sample:
+            return 0 if self._memory.get(journal.STOP) else count
         self.schedule.counters[kernels.REMAINING] = count
-        if self._sample:
-            self._sample()
-        return not self._sample or self.remaining == 0
+        self._sample()
+        return count - int(self.schedule.counters[kernels.REMAINING])
 
     @contextmanager
     def assisted(self, cores: int) -> Iterator[None]:
         """Let the chain use up to so many cores, if its likelihood is in parts."""
         helpers = min(cores, len(self.state.own_memory)) - 1
+        if helpers < 1:
+            yield
+            return
         board = words(int(words(self._linker.board, 1)[0]), sharing.BOARD_WORDS)
         board[sharing.CLOSED], board[sharing.YIELD] = 0, sharing.yield_function()
         threads = [
@@ -137,10 +141,6 @@ class Chain:
             board[sharing.CLOSED] = 1
             for thread in threads:
                 thread.join()
-
-    @property
-    def remaining(self) -> int:
-        return int(self.schedule.counters[kernels.REMAINING])
 
     def stop(self) -> None:
         """From any thread: end `propose` after its current proposal, until `resume`."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from revpy.errors import Location, listing
 from revpy.graph.compose import CONCATENATE, VECTOR
 from revpy.graph.distribution import Holder, Update
-from revpy.graph.nodes import Node
+from revpy.graph.nodes import Kind, Node
 from revpy.machine.kernels import Vector
 
 
@@ -46,7 +46,12 @@ class Move(Holder):
 
     def variables(self) -> list[Node]:
         changed = [node for update in self.updates for node in update.changed()]
-        return [x for node in changed for x in variables_in(node) if x.name]
+        return [
+            x
+            for node in changed
+            for x in variables_in(node)
+            if x.name and x.kind is not Kind.LATENT
+        ]
 
     def describe(self) -> str:
         return f"{self.name} on {listing(x.name for x in self.variables())}, weight {self.weight:g}"

@@ -18,7 +18,8 @@ class Kind(Enum):
     CONSTANT = auto()
     DETERMINISTIC = auto()
     STOCHASTIC = auto()
-    # State of a chain that no script names. Its operation gives only its starting value.
+    # State of a chain that no script sees. Its operation gives only its starting value. If a move
+    # can change it, it needs a name, by which checkpoints and swaps carry it.
     LATENT = auto()
     # A place that a chain writes to and that is shared with nothing: a tuning value, a kernel's
     # cache, the argument of a routine.

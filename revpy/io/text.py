@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from revpy import ranks
 from revpy.errors import Location, RevError, suggestion
 
 _MARKS = (
@@ -64,6 +65,16 @@ def writing(path: Path | str) -> Iterator[None]:
 
 def write_text(path: Path | str, text: str, *, append: bool = False) -> None:
     with writing(path):
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
-        with open(path, "a" if append else "w", encoding="utf-8", newline="\n") as file:
-            file.write(text)
+        write_bytes(path, text.encode(), append=append)
+
+
+def write_bytes(path: Path | str, data: bytes, *, append: bool = False) -> None:
+    """Every rank of an MPI job calls this with the same data, and one of them writes."""
+
+    def write() -> None:
+        with writing(path):
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+            with open(path, "ab" if append else "wb") as file:
+                file.write(data)
+
+    ranks.by_leader(write)

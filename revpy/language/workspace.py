@@ -9,6 +9,7 @@ from typing import TextIO
 
 import numpy as np
 
+from revpy import ranks
 from revpy.errors import Location, RevError
 from revpy.folders import shipped
 from revpy.graph.moves import Move
@@ -59,6 +60,9 @@ class Workspace:
         print(f"{at}: warning: {text}" if at else f"Warning: {text}", file=self.err, flush=True)
 
     def report(self, error: RevError) -> None:
+        if ranks.count() > 1:
+            # To go on after an error could leave ranks waiting for one another for ever.
+            ranks.abort(str(error))
         self.out.flush()
         print(error, file=self.err, flush=True)
 

@@ -76,3 +76,19 @@ def binomial(rng: Generator, size: int, p: float) -> int:
     for _ in range(size):
         successes += rng.random() < p
     return successes
+
+
+@kernel
+def poisson(rng: Generator, mean: float) -> int:
+    """Skip most arrivals at once, by the gamma time of the last of them (Knuth 1969)."""
+    count = 0
+    while mean > 16.0:
+        skipped = int(0.875 * mean)
+        time = rng.standard_gamma(float(skipped))
+        if time >= mean:
+            return count + binomial(rng, skipped - 1, mean / time)
+        count, mean = count + skipped, mean - time
+    mean -= rng.standard_exponential()
+    while mean > 0.0:
+        count, mean = count + 1, mean - rng.standard_exponential()
+    return count

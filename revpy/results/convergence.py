@@ -53,3 +53,45 @@ def _scale_reduction(chains: Matrix) -> float:
     n = chains.shape[1]
     within, between = chains.var(axis=1, ddof=1).mean(), chains.mean(axis=1).var(ddof=1)
     return math.sqrt((n - 1) / n + between / within)
+
+
+def standard_error(samples: Vector) -> float:
+    """Of the mean, allowing for autocorrelation."""
+    size = effective_size(samples)
+    return float(samples.std()) / math.sqrt(len(samples) if math.isnan(size) else size)
+
+
+def best_burn_in(samples: Vector, method: str) -> int:
+    """How many samples to drop, up to half, for the largest "ESS" or else the smallest error."""
+
+    def merit(cut: int) -> float:
+        rest = samples[cut:]
+        return np.fmax(effective_size(rest), 0.0) if method == "ESS" else -standard_error(rest)
+
+    return max((len(samples) * step // 20 for step in range(11)), key=merit)
+
+
+def variance_ratio(chains: Sequence[Vector]) -> float:
+    """The variance of all samples over that within chains: RevBayes' form of Gelman and Rubin's
+    statistic."""
+    pooled = np.concatenate(chains)
+    within = sum(float(c.var()) * len(c) for c in chains) / (len(pooled) - len(chains))
+    return float(pooled.var(ddof=1)) / within if within else math.inf if np.ptp(pooled) else 1.0
+
+
+def geweke_p(samples: Vector, first: float, last: float) -> float:
+    """The two-sided p-value for equal means in a first and a last share of a chain."""
+    early, late = samples[: int(first * len(samples))], samples[int((1 - last) * len(samples)) :]
+    if min(len(early), len(late)) < FEWEST_SAMPLES:
+        return 0.0
+    gap = abs(float(early.mean() - late.mean()))
+    error = math.hypot(standard_error(early), standard_error(late))
+    return 2.0 * NormalDist().cdf(-gap / error) if error else float(gap == 0.0)
+
+
+def means_agree(chains: Sequence[Vector], level: float) -> bool:
+    """Whether each chain's mean is as near the pooled one as its error allows, with the
+    significance `level` shared among the chains (Hill and Spall 2011)."""
+    z = NormalDist().inv_cdf((1.0 - level) ** (1.0 / len(chains)))
+    mean = np.concatenate(chains).mean()
+    return all(abs(c.mean() - mean) <= z * standard_error(c) for c in chains)

@@ -1,25 +1,33 @@
 """Markov chain Monte Carlo."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Literal
 
-from revpy.analysis.mcmc import Mcmc, Settings
+import numpy as np
+
+from revpy.analysis.checkpoints import Checkpoints
+from revpy.analysis.coupling import Coupling
+from revpy.analysis.mcmc import Mcmc
 from revpy.analysis.monitors import Monitor
+from revpy.analysis.plan import Plan, Settings
+from revpy.analysis.stopping import Rule
 from revpy.builtins.analyses.models import ModelValue
 from revpy.engine.chain import Heats
 from revpy.errors import RevError, listing
 from revpy.graph.model import Model
 from revpy.graph.moves import Move
 from revpy.graph.nodes import Node
-from revpy.graph.types import MCMC, MONITOR, MOVE
-from revpy.language.annotations import Bool, IntegerPos, Natural, RealPos
+from revpy.graph.types import INTEGER_POS, MCMC, MONITOR, MOVE, PROBABILITY, STOPPING_RULE
+from revpy.language.annotations import Bool, IntegerPos, Natural, Probability, RealPos, String
 from revpy.language.registry import Call, builtin
+from revpy.machine.kernels import Vector
 
 Moves = Annotated[tuple[Move, ...], MOVE.vector]
 Monitors = Annotated[tuple[Monitor, ...], MONITOR.vector]
 Analysis = Annotated[Mcmc, MCMC]
 
-_MOST_REPLICATES = 1000
+_MOST_CHAINS = 1000
 
 
 @builtin("VectorMoves")
@@ -64,26 +72,92 @@ def mcmc(
         chain.burnin(generations=1000, tuningInterval=100)
         chain.run(10000)
     """
-    workspace, options = call.workspace, call.workspace.options
-    if nruns > _MOST_REPLICATES:
-        raise RevError(f"nruns is past the limit of {_MOST_REPLICATES}")
     heats = Heats(priorHeat * posteriorHeat, likelihoodHeat * posteriorHeat)
-    settings = Settings(
-        moveschedule,
-        nruns,
-        combine,
-        ntries,
-        heats,
-        options.digits,
-        options.checking > 0,
-        options.cores,
+    _require_few(nruns)
+    settings = Settings(moveschedule, nruns, combine, ntries, heats)
+    return Mcmc(plan_of(call, model, monitors, moves, settings), call.workspace.rng)
+
+
+@builtin("mcmcmc", "Mcmcmc")
+def coupled_mcmc(
+    call: Call,
+    model: ModelValue,
+    monitors: Monitors,
+    moves: Moves,
+    moveschedule: Literal["random", "sequential", "single"] = "random",
+    nruns: IntegerPos = 1,
+    combine: Literal["none", "sequential", "mixed"] = "none",
+    ntries: IntegerPos = 1000,
+    nchains: IntegerPos = 4,
+    swapInterval: IntegerPos = 10,
+    deltaHeat: RealPos = 0.2,
+    heats: Annotated[Vector | None, PROBABILITY.vector] = None,
+    tuneHeat: Bool = False,
+    tuneHeatTarget: Probability = 0.23,
+    swapMethod: Literal["neighbor", "random", "both"] = "neighbor",
+    swapInterval2: Annotated[int | None, INTEGER_POS] = None,
+    swapMode: Literal["single", "multiple"] = "single",
+) -> Analysis:
+    """As `mcmc`, but each replicate has `nchains` coupled chains, which helps it to cross between
+    modes. Chain i samples the posterior to the power `heats[i]`, by default
+    1/(1 + deltaHeat × (i − 1)), and only the first is logged. With `tuneHeat`, the burn-in adjusts
+    the heats until neighbours swap at the rate `tuneHeatTarget`.
+
+    Once in `swapInterval` iterations two chains try to swap: neighbours, or any two. With "both",
+    the swaps of any two come once in `swapInterval2`. A `swapMode` of "multiple" makes as many
+    tries as there are such pairs.
+
+    Example:
+        x ~ dnNormal(0, 3)
+        y ~ dnNormal(x * x, 0.5)
+        y.clamp(9)
+        chain = mcmcmc(model(x), [mnModel("output/x.log", 10)], [mvSlide(x)], deltaHeat=5)
+        chain.run(1000)
+    """
+    _require_few(nruns * nchains)
+    if heats is None:
+        heats = 1.0 / (1.0 + deltaHeat * np.arange(nchains))
+    elif "deltaHeat" in call.given:
+        call.workspace.warn("deltaHeat has no effect when the heats are given", call.at)
+    if len(heats) != nchains:
+        raise RevError(f"{nchains} chains need as many heats, not {len(heats)}")
+    if heats[0] != 1.0 or (np.diff(heats) > 0).any() or not heats[-1] > 0:
+        raise RevError("the heats must fall from 1, and stay above 0")
+    if swapInterval2 and swapMethod != "both":
+        call.workspace.warn('swapInterval2 has no effect unless swapMethod="both"', call.at)
+    if not 0.0 < tuneHeatTarget < 1.0:
+        raise RevError("tuneHeatTarget must lie between 0 and 1")
+    intervals = {
+        "neighbor": (swapInterval, 0),
+        "random": (0, swapInterval),
+        "both": (swapInterval, swapInterval2 or swapInterval),
+    }[swapMethod]
+    coupling = Coupling(
+        tuple(heats.tolist()), *intervals, swapMode == "multiple", tuneHeat * tuneHeatTarget
     )
-    analysis = Mcmc(model, monitors, moves, settings, workspace.rng, workspace.out, workspace.err)
-    warn_of_idle(call, model, moves, analysis.unmoved())
-    return analysis
+    plan = plan_of(call, model, monitors, moves, Settings(moveschedule, nruns, combine, ntries))
+    return Mcmc(plan, call.workspace.rng, coupling)
 
 
-def warn_of_idle(call: Call, model: Model, moves: Sequence[Move], unmoved: Sequence[Node]) -> None:
+def _require_few(chains: int) -> None:
+    if chains > _MOST_CHAINS:
+        raise RevError(f"{chains} chains are past the limit of {_MOST_CHAINS}")
+
+
+def plan_of(
+    call: Call, model: Model, monitors: Sequence[Monitor], moves: Sequence[Move], settings: Settings
+) -> Plan:
+    """The plan under the workspace's options."""
+    workspace, options = call.workspace, call.workspace.options
+    settings = replace(
+        settings, digits=options.digits, checking=options.checking > 0, cores=options.cores
+    )
+    plan = Plan(model, monitors, moves, settings, workspace.out, workspace.err)
+    _warn_of_idle(call, model, moves, plan.unmoved())
+    return plan
+
+
+def _warn_of_idle(call: Call, model: Model, moves: Sequence[Move], unmoved: Sequence[Node]) -> None:
     """Point out the variables that have no move, and the moves that were made but not passed."""
     workspace, used = call.workspace, set(moves)
     if unmoved:
@@ -112,23 +186,57 @@ def burn_in(
 
 @builtin(".run")
 def run(
-    analysis: Analysis, generations: Natural, tuningInterval: Natural = 0, verbose: Natural = 1
+    call: Call,
+    analysis: Analysis,
+    generations: Natural = 0,
+    rules: Annotated[tuple[Rule, ...] | None, STOPPING_RULE.vector] = None,
+    tuningInterval: Natural = 0,
+    checkpointFile: String = "",
+    checkpointInterval: Natural = 0,
+    verbose: Natural = 1,
 ) -> None:
-    """Run and log. A second call goes on from where the first ended. With a `tuningInterval` the
-    moves are still tuned, by ever smaller steps so that the samples stay valid.
+    """Run and log, for so many further iterations or until the `rules` say to stop: at any limit,
+    or when all the rules of convergence are met. With a `tuningInterval` the moves are still tuned,
+    by ever smaller steps so that the samples stay valid.
+
+    The `checkpointFile` is written at the start, once in `checkpointInterval` iterations, at the
+    end, and on Ctrl-C or SIGTERM.
 
     Example:
         x ~ dnNormal(0, 1)
         chain = mcmc(model(x), [mnScreen(x, printgen=500)], [mvSlide(x)])
         chain.run(1000)
     """
-    analysis.run(generations, tuningInterval, verbose=verbose > 0)
+    if not rules and "generations" not in call.given:
+        raise RevError("run needs a number of generations, or stopping rules")
+    if checkpointInterval and not checkpointFile:
+        raise RevError("checkpointInterval needs a checkpointFile")
+    checkpoints = Checkpoints(checkpointFile, checkpointInterval) if checkpointFile else None
+    iterations = None if rules and not generations else generations
+    analysis.run(iterations, tuningInterval, rules or (), checkpoints, verbose=verbose > 0)
+
+
+@builtin(".initializeFromCheckpoint")
+def resume(call: Call, analysis: Analysis, checkpointFile: String) -> None:
+    """Take up a run where its checkpoint left it. The next `run` cuts the logs back to that point
+    and goes on exactly as the unbroken run would have. A checkpoint of another model or of other
+    data is refused.
+
+    Example:
+        x ~ dnNormal(0, 1)
+        chain = mcmc(model(x), [mnModel("output/x.log", 10)], [mvSlide(x)])
+        if (fileExists("output/x.state")) chain.initializeFromCheckpoint("output/x.state")
+        rules = [srMaxIteration(1000)]
+        chain.run(rules=rules, checkpointFile="output/x.state", checkpointInterval=500)
+    """
+    for warning in analysis.resume(checkpointFile):
+        call.workspace.warn(warning, call.at)
 
 
 @builtin(".operatorSummary")
 def operator_summary(call: Call, analysis: Analysis, currentPeriod: Bool = False) -> None:
     """Show how often each move of the first replicate was tried and accepted: in all, or since it
-    was last tuned.
+    was last tuned. For coupled chains it shows the cold one's moves, and the swaps.
 
     Example:
         x ~ dnNormal(0, 1)

@@ -26,7 +26,7 @@ def poisson(x: Natural, lambda_: RealPos) -> float:
 
 @poisson.sampler
 def draw_poisson(rng: Generator, mean: float) -> float:
-    return float(rng.poisson(mean)) if 0.0 <= mean < 1e18 else np.nan
+    return float(draws.poisson(rng, mean)) if 0.0 <= mean < 1e18 else np.nan
 
 
 @distribution("dnBinomial", "dnBinom", support=(0, "size"), law=lambda p, size: ("binom", size, p))

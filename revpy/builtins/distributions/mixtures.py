@@ -46,7 +46,9 @@ class JumpMixture(Distribution):
 
     def tied(self, x: Node) -> Node:
         """Whether x is on the fixed value, and so goes with it when that moves."""
-        return latent(equal_vectors, BOOL, as_vector(x), as_vector(self.fixed))
+        tied = latent(equal_vectors, BOOL, as_vector(x), as_vector(self.fixed))
+        tied.name = f"{x.name}.tied"  # a count can also equal the fixed value by chance
+        return tied
 
     def log_density(self, x: Node) -> Node:
         inputs = (

@@ -7,7 +7,8 @@ from numpy.random import Generator
 
 from revpy.builtins.moves import move, widen
 from revpy.graph.moves import Tuning
-from revpy.graph.nodes import Node, constant
+from revpy.graph.nodes import Node, private
+from revpy.graph.types import REAL
 from revpy.language.annotations import RealPos, TreeVariable
 from revpy.machine import draws
 from revpy.machine.buffers import Scratch, scratch_vector
@@ -56,7 +57,7 @@ def _destinations(tree: TreeState, node: int, distance: float, found: Vector) ->
 
 
 def _unit(tree: Node, **_: Node) -> dict[str, Node]:
-    return {"unit": constant(float(np.median(tree.value.branch_lengths())) or 1.0)}
+    return {"unit": private(float(np.median(tree.value.branch_lengths())) or 1.0, REAL)}
 
 
 @move("mvSubtreeLeap", tuning=Tuning("size", widen, 1e-12, 1e12), target=0.25, extras=_unit)

@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 from typing import Annotated, Literal, NoReturn
 
+from revpy import ranks
 from revpy.errors import RevError, suggestion
 from revpy.graph.printing import display
 from revpy.graph.types import BOOL, REAL, STRING
@@ -253,7 +254,7 @@ def milliseconds(
     Example:
         started <- time("seconds")
     """
-    now = time.time()
+    now = ranks.by_leader(time.time)
     if option != "fromBeginning":
         now = (now + time.localtime(now).tm_gmtoff) % 86400
     return int(now if option == "seconds" else 1000 * now)

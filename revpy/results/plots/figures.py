@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from revpy.errors import RevError
-from revpy.io.text import writing
+from revpy.io.text import write_bytes
 from revpy.io.trace_files import File, Warn
 
 # From Okabe and Ito's palette, which readers with colour blindness can tell apart.
@@ -68,7 +68,4 @@ def save(figure: Figure, file: File, warn: Warn) -> None:
     kind = path.suffix.lower().removeprefix(".")
     if kind not in _FORMATS:
         raise RevError(f"the name of a plot must end in .png, .svg or .pdf, unlike {file}")
-    data = _render(figure, kind, _PRINT_DPI, warn)
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(data)
+    write_bytes(path, _render(figure, kind, _PRINT_DPI, warn))

@@ -1,0 +1,156 @@
+"""All the chains of an analysis: a ladder of them for each replicate, spread over the ranks."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from revpy import ranks
+from revpy.analysis import snapshots
+from revpy.analysis.coupling import Coupling, Ladder
+from revpy.analysis.identity import differences, identify
+from revpy.analysis.logs import FileLog, Log, ScreenLog, replicate_paths
+from revpy.analysis.plan import Plan
+from revpy.analysis.sampler import Sampler
+from revpy.analysis.start import find_start
+from revpy.engine.chain import Heats
+from revpy.errors import RevError, listing
+
+
+def stream(entropy: Sequence[int], *key: int) -> Generator:
+    """Each key has its own random stream, so no result depends on the number of cores or ranks."""
+    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=key))
+
+
+class Ensemble:
+    """Chains are numbered through one replicate after another. `samplers` are this rank's."""
+
+    def __init__(self, plan: Plan, coupling: Coupling, entropy: Sequence[int]) -> None:
+        self._plan, self.coupling, self._rungs = plan, coupling, len(coupling.heats)
+        replicates = range(plan.settings.replicates)
+        self.ladders = [Ladder(coupling, stream(entropy, r, 0)) for r in replicates]
+        self.samplers: dict[int, Sampler] = {}
+        for index in filter(ranks.owns, range(len(replicates) * self._rungs)):
+            replicate, rung = divmod(index, self._rungs)
+            key = (replicate, rung) if rung else (replicate,)
+            sampler = self.samplers[index] = Sampler(plan, stream(entropy, *key))
+            find_start(sampler.chain, plan.settings.tries, keep_values=index == 0)
+            sampler.log_to([] if rung else self._logs(replicate))
+        self._set_heats()
+
+    def _logs(self, replicate: int) -> list[Log]:
+        plan = self._plan
+        return [
+            FileLog(monitor, replicate_paths(monitor.file, plan.settings.replicates)[replicate])
+            if monitor.file
+            else ScreenLog(monitor, plan.out)
+            for monitor in plan.monitors
+            if monitor.file or replicate == 0
+        ]
+
+    def _set_heats(self) -> None:
+        for index, sampler in self.samplers.items():
+            heat = self.ladders[index // self._rungs].heats[index % self._rungs]
+            sampler.chain.set_heats(Heats(*[heat * base for base in self._plan.settings.heats]))
+
+    def iterations(self) -> list[int]:
+        return list(ranks.gather({i: s.iteration for i, s in self.samplers.items()}).values())
+
+    def swap(self, iteration: int) -> None:
+        if not any(n and iteration % n == 0 for n in self.coupling.intervals):
+            return
+        chains, rungs = {i: s.chain for i, s in self.samplers.items()}, self._rungs
+        prior, likelihood = self._plan.settings.heats
+        posteriors = ranks.gather(
+            {i: prior * c.log_prior + likelihood * c.log_likelihood for i, c in chains.items()}
+        )
+        source: list[int] = []
+        for ladder in self.ladders:
+            first = len(source)
+            order = ladder.swap(iteration, [posteriors[first + rung] for rung in range(rungs)])
+            source += [first + rung for rung in order]
+        moved = [index for index in chains if source[index] != index]
+        states = ranks.gather({index: snapshots.values_of(chains[index]) for index in moved})
+        for index in moved:
+            snapshots.load_values(chains[index], states[source[index]])
+
+    def tune_heats(self) -> None:
+        for ladder in self.ladders:
+            ladder.tune()
+        self._set_heats()
+
+    @cached_property
+    def _identity(self) -> dict[str, Any]:
+        return identify(self._plan.program)
+
+    def _shape(self) -> dict[str, Any]:
+        settings = self._plan.settings
+        return {
+            "nruns": settings.replicates,
+            "nchains": self._rungs,
+            "priorHeat": settings.heats.prior,
+            "likelihoodHeat": settings.heats.likelihood,
+        }
+
+    def save(self) -> dict[str, Any]:
+        """The content of a checkpoint. The logs are on the disk up to where it says."""
+        chains = ranks.gather(
+            {
+                index: snapshots.take(sampler)
+                | {"logs": {log.monitor.file: log.mark() for log in sampler.files}}
+                for index, sampler in self.samplers.items()
+            }
+        )
+        return {
+            "settings": self._shape(),
+            "model": self._identity,
+            "chains": [chains[index] for index in sorted(chains)],
+            "ladders": [
+                {
+                    "heats": ladder.heats,
+                    "random": ladder.rng.bit_generator.state,
+                    "tried": ladder.tried.tolist(),
+                    "accepted": ladder.accepted.tolist(),
+                }
+                for ladder in self.ladders
+            ],
+        }
+
+    def restore(self, saved: dict[str, Any]) -> list[str]:
+        """Take up a checkpoint, or else raise and change nothing. Returns warnings."""
+        found = [
+            f"{name} was {saved['settings'][name]}, and is now {now}"
+            for name, now in self._shape().items()
+            if saved["settings"][name] != now
+        ]
+        if found := [*found, *differences(saved["model"], self._identity)]:
+            raise RevError(listing(found, most=4, separator="; "))
+        own = [(sampler, saved["chains"][index]) for index, sampler in self.samplers.items()]
+        marks = [(log, chain["logs"].get(log.monitor.file)) for s, chain in own for log in s.files]
+        kept = [(log, mark) for log, mark in marks if mark and log.continues(mark)]
+        before, unmatched = [snapshots.take(sampler) for sampler, _ in own], []
+        try:
+            for sampler, chain in own:
+                unmatched = snapshots.restore(sampler, chain)
+        except RevError:
+            for (sampler, _), snapshot in zip(own, before, strict=True):
+                snapshots.restore(sampler, snapshot)
+            raise
+        for sampler, _ in own:
+            sampler.ahead %= self._plan.proposals_per_iteration
+            sampler.log_to(sampler.logs)
+        for log, mark in marks:
+            log.kept_bytes = mark["bytes"] if (log, mark) in kept else None
+        for ladder, state in zip(self.ladders, saved["ladders"], strict=True):
+            ladder.heats, ladder.rng.bit_generator.state = state["heats"], state["random"]
+            ladder.tried[:], ladder.accepted[:] = state["tried"], state["accepted"]
+        self._set_heats()
+
+        warnings = []
+        if unmatched:
+            warnings.append(f"the moves differ from the checkpoint's in {listing(unmatched)}")
+        if new := ranks.gather({log.path.name: 0 for log, _ in marks if log.kept_bytes is None}):
+            warnings.append(f"no earlier rows were found for {listing(new)}, which will begin here")
+        return warnings

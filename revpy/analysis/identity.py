@@ -1,0 +1,96 @@
+"""What tells one model from another, in the script's terms, which outlast any release of revpy.
+
+A parameter that has no name is not here. A change to one shows in its variable's density.
+"""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from revpy.engine.program import Program
+from revpy.errors import listing
+from revpy.graph.distribution import distribution_of
+from revpy.graph.nodes import Kind, Node, ancestry, is_random
+from revpy.graph.types import Layout
+from revpy.phylo.alignment import Alignment
+from revpy.phylo.tree import Tree
+
+_SHOWN_NUMBERS = 4
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def _summary(value: Any) -> str:
+    """A few numbers as they are, and anything else as a digest."""
+    if isinstance(value, Tree):
+        return _digest(f"{value.names}{value.children.tolist()}{_summary(value.age)}".encode())
+    if isinstance(value, tuple | list):
+        return _digest(" ".join(map(_summary, value)).encode())
+    if not isinstance(value, int | float | np.ndarray):
+        return _digest(str(value).encode())
+    # Another CPU may compute a constant that differs in its last bits.
+    numbers = [f"{x:.12g}" for x in np.ravel(value).astype(np.float64).tolist()]
+    text = ", ".join(numbers)
+    return text if len(numbers) <= _SHOWN_NUMBERS else _digest(text.encode())
+
+
+def _describe(x: Node) -> dict[str, Any]:
+    value, distribution = x.value, distribution_of(x)
+    facts: dict[str, Any] = {"distribution": distribution.name, "clamped": x.clamped}
+    if isinstance(value, Alignment):
+        rows = zip(value.names, value.states, strict=True)
+        facts["sequences"] = {name: _digest(row.astype("<u4").tobytes()) for name, row in rows}
+    elif x.clamped:
+        facts["data"] = _summary(value)
+    elif isinstance(value, Tree):
+        facts["taxa"] = {t.name: _summary(np.array([t.min_age, t.max_age])) for t in value.taxa}
+    elif x.type.layout is Layout.VECTOR:
+        facts["length"] = len(value)
+    elif x.type.is_number and not any(map(is_random, bounds := distribution.support())):
+        facts["range"] = _summary(np.array([bound.value for bound in bounds]))
+    return facts
+
+
+def identify(program: Program) -> dict[str, Any]:
+    constants = [
+        node
+        for node in ancestry(program.variables)
+        if node.kind is Kind.CONSTANT and node.name and node.type.innermost.is_number
+    ]
+    # Procedures can make several of one name.
+    values: dict[str, set[str]] = {}
+    for node in constants:
+        values.setdefault(node.name, set()).add(_summary(node.value))
+    return {
+        "variables": {x.name: _describe(x) for x in program.variables},
+        "constants": {name: each.pop() for name, each in values.items() if len(each) == 1},
+    }
+
+
+def _unshared(what: str, saved: Mapping[str, Any], ours: Mapping[str, Any]) -> Iterator[str]:
+    for side, has, lacks in (("the checkpoint", saved, ours), ("this model", ours, saved)):
+        if extra := [name for name in has if name not in lacks]:
+            yield f"only {side} has {what} {listing(extra)}"
+
+
+def differences(saved: Mapping[str, Any], ours: Mapping[str, Any]) -> Iterator[str]:
+    yield from _unshared("the variable", saved["variables"], ours["variables"])
+    for name, facts in ours["variables"].items():
+        for fact, now in facts.items():
+            then = saved["variables"].get(name, {}).get(fact, now)
+            if isinstance(now, dict):
+                yield from _unshared(f"in {name} the taxon", then, now)
+                if changed := [taxon for taxon in now if then.get(taxon, now[taxon]) != now[taxon]]:
+                    what = "ages" if fact == "taxa" else fact
+                    yield f"{name} has other {what} for {listing(changed)}"
+            elif then != now and fact == "clamped":
+                yield f"{name} is clamped only in {'this model' if now else 'the checkpoint'}"
+            elif then != now:
+                yield f"the {fact} of {name} was {then}, and is now {now}"
+    for name, now in ours["constants"].items():
+        if (then := saved["constants"].get(name, now)) != now:
+            yield f"{name} was {then}, and is now {now}"

@@ -1,0 +1,132 @@
+"""Samples of prior × likelihood^β for a series of powers β, the stones of a marginal likelihood.
+
+Every stone starts from the end of the burn-in, with a random stream of its own. So the stones can
+run in any order, on any number of cores or ranks, or as separate jobs, and give the same files.
+"""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from numpy.random import Generator
+
+from revpy import ranks
+from revpy.analysis import snapshots
+from revpy.analysis.ensemble import stream
+from revpy.analysis.legs import Legs
+from revpy.analysis.logs import FileLog, tagged_path
+from revpy.analysis.mcmc import Mcmc
+from revpy.analysis.monitors import Monitor
+from revpy.analysis.plan import Plan, require_writable
+from revpy.analysis.progress import Progress
+from revpy.analysis.sampler import Sampler
+from revpy.engine.chain import Chain, Heats
+from revpy.errors import RevError
+from revpy.io.text import read_text, write_text
+
+_HEADER = ("state", "power", "likelihood")
+
+
+@dataclass(frozen=True)
+class StoneLength:
+    """Iterations with tuning and without logs, then logged ones, of which a first share give no
+    likelihoods."""
+
+    tuned: int
+    tuning_interval: int
+    logged: int
+    discarded: float
+
+
+class _LikelihoodLog(FileLog):
+    def __init__(self, path: Path, every: int, chain: Chain, discarded: int) -> None:
+        super().__init__(Monitor((), every, ()), path)
+        self._chain, self._discarded = chain, discarded
+
+    def begin(self, header: Sequence[str]) -> None:
+        super().begin(_HEADER)
+
+    def write(self, row: Sequence[str]) -> None:
+        if int(row[0]) > self._discarded:
+            numbers = self._chain.heats.likelihood, self._chain.log_likelihood
+            super().write([row[0], *[f"{x:.12g}" for x in numbers]])
+
+
+class PowerPosterior:
+    def __init__(
+        self, plan: Plan, rng: Generator, file: str, powers: Sequence[float], every: int
+    ) -> None:
+        if plan.monitor_of(file):
+            raise RevError(f"{file} cannot hold both a monitor's log and the likelihoods")
+        require_writable(file)
+        self.plan, self.powers, self._file, self._every = plan, list(powers), file, every
+        self.posterior = Mcmc(plan, rng)
+
+    def describe(self) -> str:
+        return f"Power posterior analysis with {len(self.powers)} stones"
+
+    def _path(self, file: str, stone: int) -> Path:
+        return tagged_path(file, f"stone_{stone + 1}")
+
+    def run(self, stones: Sequence[int], length: StoneLength) -> None:
+        plan, discarded = self.plan, math.ceil(length.discarded * length.logged)
+        if length.logged // self._every <= discarded // self._every:
+            raise RevError(
+                f"{length.logged} generations leave no sample after the burn-in, at a sampleFreq "
+                f"of {self._every}"
+            )
+        start = ranks.by_leader(lambda: snapshots.take(self.posterior.samplers[0]))
+        waiting = deque(stone for place, stone in enumerate(stones) if ranks.owns(place))
+        cores, share = plan.settings.usable_cores, len(waiting)
+        samplers = [Sampler(plan, stream([0])) for _ in range(min(cores, share))]
+        each = (length.tuned + length.logged) * plan.proposals_per_iteration
+        before = sum(move["tried"] for move in start["moves"].values())
+        finished: list[int] = []
+
+        def fraction() -> float:
+            running = sum(max(s.proposals_made() - before, 0) % each for s in samplers)
+            return (len(finished) + running / each) / share
+
+        def work(sampler: Sampler) -> None:
+            while waiting:
+                try:
+                    stone = waiting.popleft()
+                except IndexError:
+                    return
+                if not self._run_stone(sampler, stone, start, length, discarded):
+                    return
+                finished.append(stone)
+
+        print(f"\nSampling {len(stones)} power posteriors", file=plan.out, flush=True)
+        with Legs(samplers, cores, Progress("Stones", plan.err), fraction) as legs:
+            legs.run(work, length.logged)
+
+    def _run_stone(
+        self,
+        sampler: Sampler,
+        stone: int,
+        start: snapshots.Snapshot,
+        length: StoneLength,
+        discarded: int,
+    ) -> bool:
+        random = stream(self.posterior.entropy, 1, stone).bit_generator.state
+        snapshots.restore(sampler, start | {"random": random})
+        sampler.chain.set_heats(Heats(likelihood=self.powers[stone]))
+        logs = [FileLog(m, self._path(m.file, stone)) for m in self.plan.monitors if m.file]
+        own = _LikelihoodLog(self._path(self._file, stone), self._every, sampler.chain, discarded)
+        sampler.log_to([*logs, own])
+        if not sampler.burn_in(0, length.tuned, length.tuning_interval):
+            return False
+        sampler.begin_logs()
+        whole = sampler.run_to(length.logged, 0)
+        sampler.flush()
+        return whole
+
+    def summarise(self) -> None:
+        """Join the stones' likelihoods in one file."""
+        ranks.gather({})
+        texts = [read_text(self._path(self._file, stone)) for stone in range(len(self.powers))]
+        rows = "".join(text.partition("\n")[2] for text in texts)
+        write_text(self._file, "\t".join(_HEADER) + "\n" + rows)

@@ -1,0 +1,78 @@
+"""One seed gives the same files on one core, on several, and on the ranks of a real MPI job."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from session import COMMAND, files_in
+from test_checkpoints import DATA, MODELS, SEQUENCES, in_folder, script, start
+
+from revpy.analysis.checkpoints import read_checkpoint
+
+ANALYSES = f"""{DATA}{MODELS["gmrf"]}{SEQUENCES}
+chain = mcmc(model(psi), monitors, moves, nruns=3, combine="mixed")
+chain.burnin(20, 5)
+chain.run(2000, [srMinESS(3, "out/a.log", 50)], checkpointFile="out/a.state", checkpointInterval=70)
+coupled = mcmcmc(model(psi), [mnModel("out/b.log")], moves, nchains=3, swapInterval=2,
+    tuneHeat=TRUE)
+coupled.burnin(40, 20)
+coupled.run(40)
+stones = powerPosterior(model(psi), moves, [mnModel("out/c.log")], "out/c.out", cats=5,
+    sampleFreq=2)
+stones.burnin(20, 5)
+stones.run(20)
+write(steppingStoneSampler("out/c.out").marginal(), filename="out/d.txt", append=TRUE)
+print("the end")
+"""
+
+
+@pytest.fixture
+def mpi():
+    pytest.importorskip("mpi4py")
+    places = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    launcher = shutil.which("mpiexec", path=places)
+    if not launcher:
+        pytest.skip("there is no mpiexec")
+    return [launcher, "-n", "2"]
+
+
+def launch(launcher, *arguments, **options):
+    words = [*launcher, *COMMAND, *map(str, arguments)]
+    return subprocess.run(
+        words, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=280, **options
+    )
+
+
+def test_cores_and_ranks_change_nothing(rev, mpi):
+    one = in_folder("one", f'setOption("cores", 1)\n{ANALYSES}', 5)
+    assert len(one) > 20
+    assert in_folder("two", f'setOption("cores", 2)\n{ANALYSES}', 5) == one
+    Path("ranks").mkdir()
+    done = launch(mpi, "-e", ANALYSES, 5, cwd="ranks")
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("the end") == 1
+    assert files_in("ranks/out") == one
+
+
+def test_a_job_that_is_terminated_resumes_without_mpi(rev, mpi):
+    text = script("gmrf")
+    Path("a.Rev").write_text(text)
+    Path("job").mkdir()
+    with start(Path("job"), 5, 10**9, 0, launcher=mpi) as job:
+        job.send_signal(signal.SIGTERM)
+        assert "a.state holds the run" in job.stderr.read()
+    last = max(chain["iteration"] for chain in read_checkpoint("job/a.state")["chains"]) + 30
+    assert in_folder("job", text, 6, last, 0) == in_folder("whole", text, 5, last, 0)
+
+
+def test_a_rank_that_fails_ends_the_job(rev, mpi):
+    Path("a_run_2.log").mkdir()
+    text = 'x ~ dnNormal(0, 1); mcmc(model(x), [mnModel("a.log")], [mvSlide(x)], nruns=2).run(1E12)'
+    done = launch(mpi, "-c", "-e", text)
+    assert done.returncode != 0
+    assert "On MPI rank 1" in done.stderr
+    assert "cannot write" in done.stderr
