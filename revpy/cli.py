@@ -1,6 +1,7 @@
 """The `revpy` command."""
 
 import argparse
+import gc
 import os
 import re
 import sys
@@ -68,6 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    gc.set_threshold(50_000, 20, 20)  # imports and graphs make many objects, and little garbage
     words = list(sys.argv[1:] if arguments is None else arguments)
     try:
         if words and words[0] in _COMMANDS:
@@ -89,6 +91,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if ranks.count() > 1:
             ranks.abort(traceback.format_exc())
         raise
+    gc.freeze()  # or Python would spend a quarter of a second on numba's objects as it exits
     return status
 
 

@@ -109,15 +109,11 @@ def test_one_chain_stays_in_its_mode(rev):
 
 
 def test_stones_recover_a_known_marginal_likelihood(rev):
-    rev(
-        f'{CONJUGATE}stones = powerPosterior(model(mean), moves, [], "p.out", cats=40, sampleFreq=2)'
-    )
+    rev(f'{CONJUGATE}stones = powerPosterior(model(mean), moves, [], "p.out", cats=40, sample=2)')
     rev("stones.burnin(200, 50); stones.run(2000, preburninGenerations=500, tuningInterval=25)")
     truth = stats.multivariate_normal(np.zeros(5), 4 + 0.25 * np.eye(5)).logpdf(OBSERVED)
     for sampler, bias in (("steppingStoneSampler", 0), ("pathSampler", 0.03)):
-        rev(
-            f'e = {sampler}(file="p.out", powerColumnName="power", likelihoodColumnName="likelihood")'
-        )
+        rev(f'e = {sampler}(file="p.out", powerColumnName="power", likelihoodCol="likelihood")')
         error = rev["e.stdError()"]
         assert error < 0.04
         assert rev["e.marginal()"] == pytest.approx(truth, abs=3.3 * error + bias)

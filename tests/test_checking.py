@@ -124,6 +124,18 @@ def test_no_drift_in_the_events_of_a_large_tree(rev):
     assert rev["chain"].samplers[0].chain.schedule.accepted.sum() > 1000
 
 
+def test_no_drift_in_the_blocks_of_a_large_birth_death_tree(rev):
+    rev("""setOption("debugMCMC", 1)
+           for (i in 1:60) taxa[i] <- taxon("t" + i, min=i % 5, max=(i % 5) * 1.3)
+           for (i in 1:3) birth[i] ~ dnGamma(4, 8)
+           psi ~ dnFBDP(12, lambda=birth, lambdaTimeline=[1, 3], mu=0.2, psi=0.3, rho=0.5,
+               taxa=taxa)
+           m = model(psi)
+           chain = mcmc(m, [], autoMoves(m))
+           chain.run(15)""")
+    assert rev["chain"].samplers[0].chain.schedule.accepted.sum() > 500
+
+
 def test_a_stale_value_is_found(rev):
     chain = checked(rev, FIELD, 6, 20, 0, 1)
     alpha = next(x for x in chain.program.variables if x.name == "alpha")

@@ -12,6 +12,7 @@ import pytest
 from session import Session, agreement, taxa_of
 
 from revpy.language.registry import BUILTINS
+from revpy.phylo.parsimony import FitchSets, fitch_sets, parsimony
 
 N = 2500
 
@@ -177,6 +178,13 @@ CARRIED = Target(
     RELAXED.statistics,
     400,
 )
+# Data that the model does not have must not change what a guided move samples.
+_FASTA = r">t0\nAAAACCG\n>t1\nAAAAGTG\n>t2\nCCCCCCG\n>t3\nCCCCGTT\n>t4\nCCAAGCT\n"
+GUIDED = DATED._replace(
+    model=f"""{DATED.model}; write("{_FASTA}", filename="guide.fasta")
+        guide = readDiscreteCharacterData("guide.fasta")""",
+    thinning=1000,
+)
 MIXED = Target(
     (
         "x ~ dnGamma(3, 2); y ~ dnNormal(x, 0.3); p ~ dnBeta(1, 3); s ~ dnDirichlet([1, "
@@ -273,6 +281,7 @@ CASES = [
         for move in ("mvIntervalScale", "mvEpochScale")
     ],
     Case(RELAXED, "mvSubtreeLeap(x, weight=3), mvVectorSingleElementScale(r)"),
+    Case(GUIDED, "mvSubtreeLeap(x, size=3, tune=FALSE, data=guide)"),
     Case(SHARES, "mvCountExchange(x)", symmetric=True),
     Case(
         MIXED,
@@ -383,3 +392,18 @@ def test_gibbs_moves_are_always_accepted_in_their_own_model(rev):
     rev.sample("x", f"[mvHSRFHyperpriorsGibbs(x, own, d, 0.5, order=2), {DELTAS}]", ["x"], 1, 1000)
     schedule = rev["_chain"].samplers[0].chain.schedule
     assert schedule.accepted[0] == schedule.tried[0] > 1000
+
+
+def test_parsimony_follows_a_tree_through_its_changes(rev):
+    def fitch(tree, states, node):
+        if node < tree.tips:
+            return states[node], 0
+        (a, left), (b, right) = (fitch(tree, states, child) for child in tree.children[node])
+        return np.where(a & b, a & b, a | b), left + right + (a & b == 0)
+
+    rev(f"taxa <- {taxa_of([0] * 9)}; trees = rCoalescent(20, 1, taxa)")
+    trees, data = rev["trees"], rev["rPhyloCTMC(1, trees[1], fnJC(4), nSites=150)[1]"]
+    sets = FitchSets(*[array.copy() for array in fitch_sets([data], 9)])
+    with np.errstate(over="ignore"):
+        gaps = {fitch(t, data.states, t.root)[1].sum() - parsimony(sets, t) for t in trees}
+    assert len(gaps) == 1  # the sites that are left out cost the same on every tree

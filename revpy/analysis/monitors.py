@@ -118,17 +118,14 @@ class Columns:
         self.header += labels
 
         def cells() -> Sequence[str]:
-            fields = list(printing.fields(read(node), node.type, self._digits)) or [""]
+            fields = printing.fields(read(node), node.type, self._digits) or [""]
             if one_cell:
                 return [f"[{','.join(fields)}]"]
             if not last and len(fields) != len(labels):
                 cause = f"{name} has changed its length, so it needs a mnFile of its own"
                 raise RevError(cause, self._monitor.location)
-            return (
-                fields
-                if node.type.layout is Layout.TREE
-                else [f.replace("\n", " ") for f in fields]
-            )
+            is_text = node.type.layout in (Layout.OBJECT, Layout.MATRIX) or not node.type.element
+            return [field.replace("\n", " ") for field in fields] if is_text else fields
 
         self._parts.append(cells)
 

@@ -17,6 +17,7 @@ from revpy.engine.program import Program
 from revpy.errors import RevError, listing
 from revpy.graph.moves import Move
 from revpy.graph.nodes import Kind, Node
+from revpy.graph.types import RECORD
 from revpy.phylo.tree import Tree
 
 Snapshot = dict[str, Any]
@@ -73,7 +74,7 @@ def _memory_of(move: Move) -> dict[str, Node]:
         slot.name: node
         for update in move.updates
         for slot, node in zip(update.operation.inputs, update.inputs, strict=True)
-        if node.kind is Kind.PRIVATE and node is not move.tuned
+        if node.kind is Kind.PRIVATE and node.type is not RECORD and node is not move.tuned
     }
     return learned | ({move.tuning.label: move.tuned} if move.tuning and move.tuned else {})
 

@@ -94,7 +94,7 @@ class Chain:
         for node in self.program.parents:
             if node.kind is Kind.LATENT and node not in values:
                 self.state.write(node, node.value)
-        self.state.numbers[self._prior + self._likelihood] = 0.0
+        self.state.numbers[self._prior] = self.state.numbers[self._likelihood] = 0.0
         return self._from_scratch(self._start)
 
     def values(self) -> dict[Node, Any]:

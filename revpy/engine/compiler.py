@@ -44,7 +44,8 @@ def _no_collection() -> Iterator[None]:
 def uncached(operations: Iterable[Operation]) -> list[Operation]:
     """Those that will have to be compiled, not just loaded."""
     new = {op.function: op for op in operations if op.function not in _loaded}
-    return [op for op in new.values() if not _receipt(_module_of(op)[0]).exists()]
+    with _no_collection():
+        return [op for op in new.values() if not _receipt(_module_of(op)[0]).exists()]
 
 
 def _module_of(operation: Operation) -> tuple[Path, Adapter]:

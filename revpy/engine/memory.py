@@ -13,10 +13,11 @@ from numpy.random import Generator
 from revpy.machine import journal
 from revpy.machine.addresses import WORD
 from revpy.machine.buffers import DESCRIPTOR_WORDS
-from revpy.machine.kernels import Indices
+from revpy.machine.kernels import Indices, Vector
 
 SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.c_int64)
 
+_SHAPE = ctypes.c_int64 * 3  # the first words of a descriptor
 _LINE = 64
 _CHUNK = 1 << 18
 
@@ -32,8 +33,14 @@ def words(address: int, count: int) -> Indices:
 
 def array_at(descriptor: int) -> Any:
     """The doubles behind a descriptor, as a matrix."""
-    data, rows, columns = (ctypes.c_int64 * 3).from_address(descriptor)
+    data, rows, columns = _SHAPE.from_address(descriptor)
     return view(data, (rows, columns))
+
+
+def copy_of_vector(descriptor: int) -> Vector:
+    """Several times quicker than a view, which counts when rows are logged."""
+    data, _, length = _SHAPE.from_address(descriptor)[:]
+    return np.frombuffer(bytearray((ctypes.c_double * length).from_address(data)))
 
 
 class Memory:

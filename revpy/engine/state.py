@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from revpy.engine.memory import Memory, array_at, view, words
+from revpy.engine.memory import Memory, array_at, copy_of_vector, view, words
 from revpy.engine.program import Program
 from revpy.graph.compose import VECTOR
 from revpy.graph.nodes import Kind, Node
@@ -14,6 +14,7 @@ from revpy.machine import journal
 from revpy.machine.addresses import WORD
 from revpy.machine.buffers import ROWS
 from revpy.machine.journal import Undo
+from revpy.machine.kernels import Indices
 from revpy.phylo.tree import Tree
 from revpy.phylo.tree_state import TreeState
 
@@ -74,9 +75,9 @@ class State:
         ]  # fmt: skip
         return self._memory.array(np.array(table, dtype=np.int64))
 
-    def places(self, numbers: Sequence[Node]) -> list[int]:
+    def places(self, numbers: Sequence[Node]) -> Indices:
         """Where these nodes are in `numbers`."""
-        return [self._index[self._program.merged(node)] for node in numbers]
+        return np.array([self._index[self._program.merged(n)] for n in numbers], dtype=np.int64)
 
     def live(self, node: Node) -> Any:
         """The memory of a vector, for Python to change in place."""
@@ -88,9 +89,10 @@ class State:
         layout = node.type.layout
         if layout is Layout.NUMBER:
             return node.type.cast(self.numbers[self._index[node]])
-        if layout in (Layout.VECTOR, Layout.MATRIX):
-            array = array_at(self._address[node])
-            return (array[0] if layout is Layout.VECTOR else array).copy()
+        if layout is Layout.VECTOR:
+            return copy_of_vector(self._address[node])
+        if layout is Layout.MATRIX:
+            return array_at(self._address[node]).copy()
         if layout is Layout.TREE:
             state = self._records[node]
             return Tree(self._trees[node].taxa, state.children.copy(), state.age.copy())

@@ -1,7 +1,8 @@
 """Values as text, in RevBayes' formats."""
 
-from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
 
 from revpy.graph import types
 from revpy.graph.nodes import Node
@@ -19,17 +20,17 @@ def number(value: float, rev_type: RevType, digits: int) -> str:
     return str(int(value)) if rev_type.whole and types.is_whole(value) else f"{value:.{digits}g}"
 
 
-def fields(value: Any, rev_type: RevType, digits: int = PRECISION) -> Iterator[str]:
+def fields(value: Any, rev_type: RevType, digits: int = PRECISION) -> list[str]:
     """A value as the columns of a log, or as the parts that `print` joins."""
-    if rev_type.is_number:
-        yield number(value, rev_type, digits)
-    elif rev_type.element:
-        # RevBayes keeps six digits of an element whatever the setting; more are given if asked for.
-        inner = digits if digits > PRECISION else ELEMENT_PRECISION
-        for element in value:
-            yield from fields(element, rev_type.element, inner)
-    else:
-        yield display(value, rev_type, digits)
+    element = rev_type.element
+    if not element:
+        return [display(value, rev_type, digits)]
+    # RevBayes keeps six digits of an element whatever the setting; more are given if asked for.
+    inner = digits if digits > PRECISION else ELEMENT_PRECISION
+    if element.is_number and not element.whole:
+        # One formatting for all: on a fixed tree, logging would otherwise be a fifth of a run.
+        return (f"%.{inner}g " * len(value) % tuple(np.asarray(value).tolist())).split()
+    return [field for each in value for field in fields(each, element, inner)]
 
 
 def display(value: Any, rev_type: RevType, digits: int = PRECISION) -> str:

@@ -13,25 +13,32 @@ negative, so nothing cancels: λ = μ and tiny sampling probabilities need no sp
 form, in p = 1 − u, loses all its digits there.
 """
 
+from typing import Annotated
+
 import numpy as np
 
 from revpy.machine.buffers import (
     Buffer,
     Scratch,
     copy_into,
+    current_matrix,
     fill,
     new_matrix,
     new_vector,
     scratch_vector,
 )
+from revpy.machine.journal import Undo, is_fresh, keep
 from revpy.machine.kernels import Matrix, Vector, kernel
 from revpy.machine.special import LN_2, expm1_ratio, ln_gamma, log_add, x_log_y
+from revpy.machine.steps import Touched
 from revpy.phylo.timeline import interval_of
 from revpy.phylo.tree_state import (
     TreeState,
     branch_length,
+    edit_count,
     has_free_age,
     is_sampled_ancestor,
+    is_tip,
     root,
     sibling,
     tip_count,
@@ -45,6 +52,9 @@ AGE, BIRTH, DEATH, SAMPLING, REMOVAL, RHO, EVENT_REMOVAL, EXTINCTION = range(8)
 # ln Π q over the younger intervals.
 U_BEFORE, U_AFTER, ROOT_A, RISE, FALL, LN_Q = range(8, 14)
 _SOLVED_ROWS = 14
+# What a block of nodes adds up to. For each interval, the counts are the lineages that begin in it
+# less those that end; and then, again for each, the sampled ancestors at its young end.
+_LN_DENSITY, _ANCESTORS, _COUNTS = range(3)
 
 
 @kernel
@@ -147,36 +157,22 @@ def _lone_ancestor(tree: TreeState, node: int) -> bool:
 
 
 @kernel
-def tree_log_density(
-    work: Scratch, tree: TreeState, process: Matrix, start: float, from_root: bool
-) -> float:
-    """The density of a labelled tree that grew from one lineage at `start`, or from two.
-
-    Each branch is Q(top)/Q(bottom), so each birth gives Q and each tip 1/Q.
-    """
+def _sum_block(sums: Vector, tree: TreeState, process: Matrix, start: float, first: int) -> None:
+    """Each branch is Q(top)/Q(bottom), so each birth gives Q and each tip 1/Q."""
     top, tips, grid = root(tree), tip_count(tree), process[AGE]
-    misplaced = tree.age[top] != start or not has_free_age(tree, top)
-    if (misplaced if from_root else not tree.age[top] < start) or np.isnan(process[LN_Q, 0]):
-        return -np.inf
-    # For each interval: the lineages that begin in it less those that end, and the sampled
-    # ancestors at its young end.
-    counts = fill(scratch_vector(work, 2 * len(grid)), 0.0)
-    i = interval_of(grid, start)
-    result, product, ancestors = process[LN_Q, i] + ln_branch(process, i, start), 1.0, 0
-    counts[i] += 1.0
-    for node in range(len(tree.age)):
+    counts = fill(sums, 0.0)[_COUNTS:]
+    result, product = 0.0, 1.0
+    for node in range(first, min(first + _block_size(tree), len(tree.age))):
         age = tree.age[node]
         if node < top and not branch_length(tree, node) > 0.0 and not _lone_ancestor(tree, node):
-            return -np.inf
-        if node >= tips:
-            if not has_free_age(tree, node):
-                continue
+            result = -np.inf
+        elif has_free_age(tree, node):
             i = interval_of(grid, age)
             counts[i] += 1.0
             d = decay(process, i, age)[2]
             result += process[LN_Q, i] - process[ROOT_A, i] * (age - grid[i])
             product *= process[BIRTH, i] / (d * d)
-        else:
+        elif node < tips:
             event = (
                 0 if age == 0.0 and process[RHO, 0] > 0.0 else event_of_sample(process, age, start)
             )
@@ -184,18 +180,75 @@ def tree_log_density(
             ancestor = is_sampled_ancestor(tree, node)
             product *= sample_density(process, i, age, event >= 0, ancestor)
             if ancestor:
-                ancestors += 1
+                sums[_ANCESTORS] += 1.0
                 counts[len(grid) + i] += event >= 0
             else:
                 counts[i] -= 1.0
                 result -= process[LN_Q, i] + (0.0 if event >= 0 else ln_branch(process, i, age))
         if not 1e-100 < product < 1e100:
             result, product = result + np.log(product), 1.0
+    sums[_LN_DENSITY] = result + np.log(product)
+
+
+@kernel
+def _block_size(tree: TreeState) -> int:
+    return 1 + int(np.sqrt(len(tree.age)))
+
+
+@kernel
+def node_sums(
+    out: Buffer,
+    undo: Undo,
+    work: Scratch,
+    tree: TreeState,
+    process: Matrix,
+    start: float,
+    new_process: Annotated[bool, Touched("process")],
+    new_start: Annotated[bool, Touched("start")],
+) -> Matrix:
+    """A row for each block of √n nodes, so that a local move recomputes only a few."""
+    size = _block_size(tree)
+    blocks = (len(tree.age) + size - 1) // size
+    if is_fresh(undo) or new_process or new_start or edit_count(tree) > blocks:
+        sums = new_matrix(out, blocks, _COUNTS + 2 * process.shape[1])
+        for block in range(blocks):
+            _sum_block(sums[block], tree, process, start, block * size)
+        return sums
+    sums, done = current_matrix(out), fill(scratch_vector(work, blocks), 0.0)
+    for i in range(edit_count(tree)):
+        node = tree.edited[i]
+        # A tip's age also decides what its parent and its sibling are.
+        top = tree.parent[node] if is_tip(tree, node) else node
+        for near in (top, tree.children[top, 0], tree.children[top, 1]):
+            block = near // size
+            if not done[block]:
+                done[block] = 1.0
+                keep(undo, sums[block])
+                _sum_block(sums[block], tree, process, start, block * size)
+    return sums
+
+
+@kernel
+def tree_log_density(
+    work: Scratch, sums: Matrix, tree: TreeState, process: Matrix, start: float, from_root: bool
+) -> float:
+    """The density of a labelled tree that grew from one lineage at `start`, or from two."""
+    top, tips, grid = root(tree), tip_count(tree), process[AGE]
+    misplaced = tree.age[top] != start or not has_free_age(tree, top)
+    if (misplaced if from_root else not tree.age[top] < start) or np.isnan(process[LN_Q, 0]):
+        return -np.inf
+    totals = fill(scratch_vector(work, sums.shape[1]), 0.0)
+    for block in range(len(sums)):
+        for column in range(len(totals)):
+            totals[column] += sums[block, column]
+    counts, i = totals[_COUNTS:], interval_of(grid, start)
+    result = totals[_LN_DENSITY] + process[LN_Q, i] + ln_branch(process, i, start)
+    counts[i] += 1.0
     lineages = 0.0
     for i in range(len(grid) - 1, 0, -1):
         lineages += counts[i]
         result += x_log_y(lineages - counts[len(grid) + i], passing_chance(process, i))
-    result += np.log(product) + (tips - ancestors - 1) * LN_2 - ln_gamma(tips + 1.0)
+    result += (tips - totals[_ANCESTORS] - 1) * LN_2 - ln_gamma(tips + 1.0)
     return result if result < np.inf else -np.inf
 
 

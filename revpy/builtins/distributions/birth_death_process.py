@@ -166,9 +166,9 @@ class BirthDeath(TreePrior):
     def log_density(self, x: Node) -> Node:
         cut = self._cut(x)
         process, start = self._solved(cut), self.start_age
-        terms = [
-            derive(birth_death.tree_log_density, REAL, x, process, start, constant(self.from_root))
-        ]
+        sums = derive(birth_death.node_sums, MATRIX, x, process, start)
+        inputs = (sums, x, process, start, constant(self.from_root))
+        terms = [derive(birth_death.tree_log_density, REAL, *inputs)]
         if self.sampling is not Sampling.UNIFORM:
             fraction = derive(total, REAL, self.rho.values)
             if cut:

@@ -56,13 +56,15 @@ def move(
     tuning: Tuning | None = None,
     target: float = 0.44,
     extras: Callable[..., Mapping[str, Node]] | None = None,
+    only_for_extras: Sequence[Parameter] = (),
     unused: Sequence[Parameter] = (),
 ) -> Callable[[Function], Function]:
     """Declare a move by its kernel, or by a function that returns its `Update`s.
 
     `tuning` names the argument that is tuned towards the acceptance rate `target`. `extras` gives,
     from the arguments, those inputs of the kernel that a script does not pass; one called `learned`
-    is shown to the tuning rule. `unused` are arguments of RevBayes that only earn a warning.
+    is shown to the tuning rule. `only_for_extras` are arguments that the kernel does not take, and
+    `unused` those of RevBayes that only earn a warning.
     """
     tune = Parameter("tune", ("tune",), (BOOL,), constant(True))
     weight = Parameter("weight", ("weight",), (REAL_POS,), constant(1.0))
@@ -103,7 +105,9 @@ def move(
             call.workspace.unused_moves.append(made)
             return constant(made, MOVE)
 
-        register(declared_by(body, names, run, lambda: [*parameters_of(body), *common]))
+        register(
+            declared_by(body, names, run, lambda: [*parameters_of(body), *common, *only_for_extras])
+        )
         return kernel(body) if body.__annotations__["return"] is float else body
 
     return declare

@@ -23,7 +23,7 @@ from revpy.graph.distribution import distribution_of
 from revpy.graph.model import Model
 from revpy.graph.moves import Move
 from revpy.graph.nodes import Kind, Node, ancestry, constant
-from revpy.graph.types import PROBABILITY, REAL, SIMPLEX
+from revpy.graph.types import ALIGNMENT, PROBABILITY, REAL, SIMPLEX
 from revpy.language.evaluator import Evaluator
 from revpy.language.matching import Given
 from revpy.language.registry import Call, builtin
@@ -37,8 +37,10 @@ class _Chooser:
         self._evaluator, self._at = Evaluator(call.workspace, call.scope), call.at
         self._free = [x for x in model.stochastic if not x.clamped]
         likelihoods = [x.distribution for x in model.stochastic]
-        self._sequences = [d for d in likelihoods if isinstance(d, PhyloCTMC)]
-        self._dear = set(self._behind(node for d in self._sequences for node in d.nodes()))
+        self._sequences = {
+            y: d for y in model.stochastic if isinstance(d := y.distribution, PhyloCTMC)
+        }
+        self._dear = set(self._behind(node for y in self._sequences for node in y.parents))
         tips = max((len(d.taxa) for d in likelihoods if isinstance(d, TreePrior)), default=0)
         self._cheap_weight = min(2 + tips / 10, 10.0) if self._sequences else 2.0
         self._dear_weight = 0.5 + tips / 200
@@ -71,31 +73,32 @@ class _Chooser:
         return self._dear_weight if x in self._dear else self._cheap_weight
 
     def moves(self) -> Iterator[Move]:
+        fields = list(filter(self._is_field, self._groups))
+        in_fields = {x for field in fields for x in field.parents}
+        others = [x for x in self._free if _is_plain(x) and x not in in_fields]
+        sets = [[x for x in others if (x in self._dear) == dear] for dear in (False, True)]
+        sets = [each for each in sets if len(each) > 1 and _size(each) <= _MOST_JOINT]
+        # These cost a whole likelihood each, and they mix long before the tree does.
+        sparing = self._dear.intersection(x for each in sets for x in each)
         for x in self._free:
             if isinstance(prior := unconstrained(distribution_of(x)), TreePrior):
                 yield from self._tree_moves(x, prior)
             else:
-                yield from self._own_moves(x, self._weight(x))
-        in_fields: set[Node] = set()
-        for group in self._groups:
-            if self._is_field(group):
-                in_fields.update(group.parents)
-                yield from self._field_moves(group)
-        others = [x for x in self._free if _is_plain(x) and x not in in_fields]
-        for dear in (False, True):
-            together = [x for x in others if (x in self._dear) == dear]
-            size = sum(1 if x.type.is_number else len(x.value) for x in together)
-            if len(together) > 1 and size <= _MOST_JOINT:
-                weight = self._weight(together[0]) * (size / 4 if dear else size)
-                yield self._joint(
-                    "mvAVMVN",
-                    [[x] for x in together],
-                    epsilon=1e-4,
-                    waitBeforeLearning=int(100 * weight),
-                    waitBeforeUsing=int(200 * weight),
-                    maxUpdates=int(2000 * weight),
-                    weight=weight,
-                )
+                yield from self._own_moves(x, self._weight(x) * (0.3 if x in sparing else 1.0))
+        for field in fields:
+            yield from self._field_moves(field)
+        for together in sets:
+            share = 0.2 if together[0] in self._dear else 1.0
+            weight = self._weight(together[0]) * share * _size(together)
+            yield self._joint(
+                "mvAVMVN",
+                [[x] for x in together],
+                epsilon=1e-4,
+                waitBeforeLearning=int(100 * weight),
+                waitBeforeUsing=int(200 * weight),
+                maxUpdates=int(2000 * weight),
+                weight=weight,
+            )
 
     def _own_moves(self, x: Node, weight: float) -> Iterator[Move]:
         prior, number = x.distribution, x.type.innermost
@@ -165,10 +168,11 @@ class _Chooser:
 
     def _tree_moves(self, x: Node, prior: TreePrior) -> Iterator[Move]:
         tips, dated = len(prior.taxa), [taxon for taxon in prior.taxa if taxon.age > 0]
-        yield self._move("mvSubtreeLeap", x, weight=tips)
+        data = [y.value for y, d in self._sequences.items() if d.tree is x]
+        yield self._move("mvSubtreeLeap", x, weight=tips, data=constant(data, ALIGNMENT.vector))
         yield self._move("mvNarrow", x, weight=tips / 4)
         yield self._move("mvNodeTimeSlideUniform", x, weight=tips / 2)
-        clocks = [d.branch_rates for d in self._sequences if d.tree is x]
+        clocks = [d.branch_rates for d in self._sequences.values() if d.tree is x]
         for rates in clocks:
             if (
                 len(rates.value) > 1
@@ -194,6 +198,10 @@ class _Chooser:
         weight = 1 + tips / 30
         yield self._move("mvIntervalScale", x, **along, weight=weight)
         yield self._move("mvEpochScale", x, weight=2 * weight)
+
+
+def _size(variables: Iterable[Node]) -> int:
+    return sum(1 if x.type.is_number else len(x.value) for x in variables)
 
 
 def _is_plain(x: Node) -> bool:

@@ -8,11 +8,14 @@ from numpy.random import Generator
 from revpy.builtins.moves import move, widen
 from revpy.graph.moves import Tuning
 from revpy.graph.nodes import Node, private
-from revpy.graph.types import REAL
+from revpy.graph.types import ALIGNMENT, REAL, RECORD
 from revpy.language.annotations import RealPos, TreeVariable
+from revpy.language.signatures import Parameter, node_of
 from revpy.machine import draws
 from revpy.machine.buffers import Scratch, scratch_vector
 from revpy.machine.kernels import Vector, kernel
+from revpy.phylo.parsimony import FitchSets, fitch_sets, parsimony
+from revpy.phylo.tree import Tree
 from revpy.phylo.tree_state import (
     TreeState,
     has_free_age,
@@ -21,6 +24,8 @@ from revpy.phylo.tree_state import (
     root,
     sibling,
 )
+
+_PENALTY = 1.0  # for each further change
 
 
 @kernel
@@ -56,17 +61,35 @@ def _destinations(tree: TreeState, node: int, distance: float, found: Vector) ->
     return count + 1
 
 
-def _unit(tree: Node, **_: Node) -> dict[str, Node]:
-    return {"unit": private(float(np.median(tree.value.branch_lengths())) or 1.0, REAL)}
+def _guide(tree: Node, data: Node, **_: Node) -> dict[str, Node]:
+    start: Tree = tree.value
+    given = () if data.value is None else data.value if data.type.element else [data.value]
+    sets = fitch_sets([alignment.for_tips(start.names) for alignment in given], start.tips)
+    unit = float(np.median(start.branch_lengths())) or 1.0
+    return {"unit": private(unit, REAL), "sets": private(sets, RECORD)}
 
 
-@move("mvSubtreeLeap", tuning=Tuning("size", widen, 1e-12, 1e12), target=0.25, extras=_unit)
+@move(
+    "mvSubtreeLeap",
+    tuning=Tuning("size", widen, 1e-12, 1e12),
+    target=0.25,
+    extras=_guide,
+    only_for_extras=[Parameter("data", ("data",), (ALIGNMENT, ALIGNMENT.vector), node_of(None))],
+)
 def leap(
-    rng: Generator, work: Scratch, unit: float, tree: TreeVariable, size: RealPos = 1.0
+    rng: Generator,
+    work: Scratch,
+    unit: float,
+    sets: FitchSets,
+    tree: TreeVariable,
+    size: RealPos = 1.0,
 ) -> float:
     """Move a node's parent to a random one of the points that lie a random distance away along the
     tree, above the root too (Baele et al. 2020). The distance is log-uniform over a hundredfold
     range, about `size` times the median branch of the starting tree. RevBayes does not have it.
+
+    Given the `data`, it rejects most leaps that need several more changes by parsimony, before the
+    likelihood is computed. The move stays exact (delayed acceptance; Christen and Fox 2005).
 
     Example:
         psi ~ dnCoalescent(1, [taxon("a"), taxon("b"), taxon("c", age=0.5)])
@@ -75,9 +98,15 @@ def leap(
     node = draws.uniform_index(rng, root(tree))
     if not has_free_age(tree, tree.parent[node]):
         return -inf
-    found = scratch_vector(work, 2 * len(tree.age))
+    found, before = scratch_vector(work, 2 * len(tree.age)), parsimony(sets, tree)
     distance = size * unit * np.exp(draws.centred_uniform(rng, np.log(100.0)))
     ways = _destinations(tree, node, distance, found)
     chosen = draws.uniform_index(rng, ways)
     reattach(tree, node, int(found[2 * chosen]), found[2 * chosen + 1])
-    return np.log(ways / _destinations(tree, node, distance, found))
+    # The first stage passes with the chance exp(−penalty), and the way back has −penalty. One
+    # change more or less says too little about the likelihood to count.
+    more = parsimony(sets, tree) - before
+    penalty = _PENALTY * (more - np.sign(more))
+    if penalty > 0.0 and penalty > rng.standard_exponential():
+        return -inf
+    return penalty + np.log(ways / _destinations(tree, node, distance, found))
