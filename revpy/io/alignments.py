@@ -1,149 +1,168 @@
-"""Alignments in FASTA and NEXUS, told apart by their contents."""
+"""Alignments in FASTA, NEXUS and PHYLIP, told apart by their contents."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
-
-from revpy.errors import Location, RevError, listing
-from revpy.io.newick import quote
-from revpy.io.text import read_text
-from revpy.io.tree_files import is_nexus
-from revpy.phylo.alignment import (
-    DNA,
-    GAP,
-    PROTEIN,
-    RNA,
-    STANDARD_SYMBOLS,
-    UNKNOWN_SYMBOL,
-    Alignment,
-    Alphabet,
-    StateSets,
+from revpy.errors import RevError
+from revpy.io.characters import Matrix, to_alignment
+from revpy.io.matrix_rows import (
+    Piece,
+    Row,
+    Shape,
+    first_word,
+    interleaved_by_name,
+    interleaved_in_turn,
+    lines_of,
+    misfit,
+    require_matrix,
+    sequential,
 )
-from revpy.phylo.taxa import Taxon, require_distinct
+from revpy.io.nexus import in_quotes, is_nexus, quote, unquote
+from revpy.io.nexus_matrices import nexus_matrices
+from revpy.io.text import Warn, locate, read_text
+from revpy.phylo.alignment import Alignment
+
+_PHYLIP_HEADER = r"\s*+([1-9][0-9]{0,11})[ \t]++([1-9][0-9]{0,11})((?:[ \t]++[ISis])?)[ \t]*+\n"
 
 
-class _Record(NamedTuple):
-    """A sequence, as the number and text of each of its lines."""
-
-    name: str
-    lines: list[tuple[int, str]]
-
-    @property
-    def sequence(self) -> str:
-        return "".join("".join(text for _, text in self.lines).split())
+def read_alignment(path: Path | str, kind: str = "", warn: Warn | None = None) -> Alignment:
+    alignments = read_alignments(path, kind, warn)
+    if len(alignments) > 1:
+        raise RevError(f"{path} must hold one character matrix, but has {len(alignments)}")
+    return alignments[0]
 
 
-def read_alignment(path: Path | str) -> Alignment:
-    text, file = read_text(path), str(path)
+def read_alignments(path: Path | str, kind: str = "", warn: Warn | None = None) -> list[Alignment]:
+    return parse_alignments(read_text(path, warn), str(path), kind, warn)
+
+
+def parse_alignments(
+    text: str, file: str, kind: str = "", warn: Warn | None = None
+) -> list[Alignment]:
+    """One or more. A `kind`, such as "protein", overrides what the file says or suggests."""
     if is_nexus(text):
-        return _read_nexus(text, file)
-    if not re.match(r"(\s|;.*)*+>", text):
-        raise RevError(f"{file} is neither FASTA, which begins with >, nor NEXUS")
-    records = _fasta_records(text, file)
-    alphabet = _guess_alphabet("".join(record.sequence for record in records))
-    rows = [_encode(record, alphabet, file) for record in records]
-    return _assemble([record.name for record in records], rows, alphabet, file)
-
-
-def _fasta_records(text: str, file: str) -> list[_Record]:
-    records: list[_Record] = []
-    for number, line in enumerate(text.split("\n"), 1):
-        start = line.lstrip()[:1]
-        if start == ">":
-            records.append(_Record(line.lstrip()[1:].strip(), []))
-            if not records[-1].name:
-                raise RevError("this sequence has no name", Location(file, number, 0, line))
-        elif start not in ("", ";"):
-            records[-1].lines.append((number, line))
-    return records
-
-
-def _guess_alphabet(symbols: str) -> Alphabet:
-    symbols = symbols.upper()
-    informative = len(symbols) - sum(map(symbols.count, "-?NX"))
-    digits = [digit for digit in "0123456789" if digit in symbols]
-    if 2 * sum(map(symbols.count, digits)) > informative:
-        return Alphabet("Standard", STANDARD_SYMBOLS[: max(2, int(digits[-1]) + 1)])
-    nucleotides = sum(map(symbols.count, "ACGTU"))
-    if nucleotides < 0.75 * informative and re.search("[EFILPQ]", symbols):
-        return PROTEIN
-    return RNA if symbols.count("U") > symbols.count("T") else DNA
-
-
-def _encode(record: _Record, alphabet: Alphabet, file: str) -> StateSets:
-    row = alphabet.encode(record.sequence)
-    if (row == UNKNOWN_SYMBOL).any():
-        symbol = record.sequence[int(np.argmax(row == UNKNOWN_SYMBOL))]
-        number, line = next((n, line) for n, line in record.lines if symbol in line)
-        at = Location(file, number, line.index(symbol) + 1, line)
-        raise RevError(f"{symbol!r} in {record.name} is not a {alphabet.name} character", at)
-    return row
-
-
-def _assemble(
-    names: Sequence[str], rows: Sequence[StateSets], alphabet: Alphabet, file: str
-) -> Alignment:
-    require_distinct(names, file)
-    usual = Counter(map(len, rows)).most_common(1)[0][0]
-    odd = [f"{n} has {len(row)}" for n, row in zip(names, rows, strict=True) if len(row) != usual]
-    if odd:
+        matrices = list(nexus_matrices(text, file, warn))
+        if not matrices:
+            raise RevError(f"{file} has no MATRIX in a DATA or CHARACTERS block")
+    elif re.match(r"(\s|;.*)*+>", text):
+        matrices = [_fasta(text, file)]
+    elif header := re.match(_PHYLIP_HEADER, text):
+        matrices = [_phylip(header, file, kind.lower())]
+    elif lines := lines_of(Piece(0, text[:10_000])):
         raise RevError(
-            f"{file} is not aligned: most sequences have {usual} sites, but {listing(odd)}"
+            f"{file} is neither FASTA, which begins with >, nor NEXUS, which begins with #NEXUS, "
+            "nor PHYLIP, which begins with the numbers of taxa and sites",
+            locate(text, lines[0].start, file),
         )
-    if usual == 0:
-        raise RevError(f"the sequences in {file} are empty")
-    return Alignment(tuple(map(Taxon, names)), alphabet, np.array(rows))
+    else:
+        raise RevError(f"{file} is empty")
+    return [
+        to_alignment(matrix._replace(kind=kind.lower() or matrix.kind), text, file, warn)
+        for matrix in matrices
+    ]
 
 
-def _read_nexus(text: str, file: str) -> Alignment:
-    import dendropy
+def _fasta(text: str, file: str) -> Matrix:
+    rows: list[Row] = []
+    for line in lines_of(Piece(0, text)):
+        bare = line.text.lstrip()
+        if bare[0] == ">":
+            rows.append(Row(unquote(bare[1:].strip()), line.start))
+        elif bare[0] != ";":
+            if ">" in bare:
+                at = locate(text, line.start + line.text.index(">"), file)
+                raise RevError("> must begin a line; were two files joined without a line end?", at)
+            rows[-1].add(line)
+    require_matrix(rows, Shape(), text, file)
+    return Matrix(rows)
 
-    try:
-        data = dendropy.DataSet.get(
-            data=text, schema="nexus", exclude_trees=True, preserve_underscores=True,
-            case_sensitive_taxon_labels=False,
-        )  # fmt: skip
-    except Exception as error:
-        line = getattr(error, "line_num", None) or 0
-        at = Location(file, line, 0, "".join(text.split("\n")[line - 1 : line]))
-        raise RevError(
-            f"this NEXUS cannot be read: {getattr(error, 'message', error)}", at
-        ) from None
-    if len(data.char_matrices) != 1 or not len(data.char_matrices[0]):
-        raise RevError(f"{file} must hold one character matrix, but has {len(data.char_matrices)}")
-    matrix = data.char_matrices[0]
-    if matrix.data_type == "continuous":
-        raise RevError(f"the characters in {file} are continuous, not discrete")
-    symbols = "".join(s.symbol for s in matrix.default_state_alphabet.fundamental_state_iter())
-    known = {"dna": DNA, "nucleotide": DNA, "rna": RNA, "protein": PROTEIN}
-    alphabet = known.get(matrix.data_type) or Alphabet("Standard", symbols.replace("-", "").upper())
-    if len(alphabet.states) > len(STANDARD_SYMBOLS):
-        raise RevError(f"{file} has more than {len(STANDARD_SYMBOLS)} states")
 
-    codes = {}
-    for state in {state for row in matrix.values() for state in row}:
-        parts = [alphabet.symbols[part.symbol.upper()] for part in state.fundamental_states]
-        codes[state] = int(np.bitwise_or.reduce(parts)) & ~(0 if state.symbol == "-" else GAP)
-    rows = [np.array([codes[state] for state in row], dtype=np.uint32) for row in matrix.values()]
-    return _assemble([taxon.label for taxon in matrix], rows, alphabet, file)
+def _ten_columns(line: Piece) -> tuple[str, Piece]:
+    return line.text[:10].strip(), line.after(10)
+
+
+def _up_to_a_gap(line: Piece) -> tuple[str, Piece]:
+    name = re.match(r"\s*+(?:\S| (?=\S))*+", line.text)
+    assert name
+    return unquote(name[0].strip()), line.after(name.end())
+
+
+def _phylip(header: re.Match[str], file: str, kind: str) -> Matrix:
+    """PHYLIP does not say how its names end, and seldom whether it is interleaved. The reading is
+    the one that fits the header."""
+    text, shape = header.string, Shape(int(header[1]), int(header[2]))
+    lines = lines_of(Piece(0, text).after(header.end()))
+    layouts = {"S": [sequential], "I": [interleaved_in_turn, interleaved_by_name]}
+    allowed = layouts.get(header[3].strip().upper(), layouts["S"] + layouts["I"])
+    readings: list[list[Row]] = []
+    for naming, layout in product((first_word, _up_to_a_gap, _ten_columns), allowed):
+        readings.append(layout(lines, shape, naming))
+        if len(lines) == shape.taxa and not misfit(readings[-1], shape):
+            break  # with a line for each taxon, all layouts are the same
+    nearest = min(readings, key=lambda rows: misfit(rows, shape))
+    fitting = {_contents(rows): rows for rows in reversed(readings) if not misfit(rows, shape)}
+    if len(fitting) > 1:
+        legible = [rows for rows in fitting.values() if _is_legible(rows, kind, text, file)]
+        if len(legible) > 1:
+            raise RevError(
+                "this PHYLIP can be read as sequential or as interleaved; "
+                "put S or I after the two numbers",
+                locate(text, header.start(1), file),
+            )
+        nearest = legible[0] if legible else nearest
+    require_matrix(nearest, shape, text, file)
+    return Matrix(nearest, match=".")
+
+
+def _contents(rows: Sequence[Row]) -> tuple[str, ...]:
+    return tuple(row.sequence for row in rows)
+
+
+def _is_legible(rows: Sequence[Row], kind: str, text: str, file: str) -> bool:
+    with suppress(RevError):
+        return bool(to_alignment(Matrix(rows, kind, match="."), text, file, None))
+    return False
+
+
+def _rows(alignment: Alignment) -> list[tuple[str, str]]:
+    if not alignment.states.size:
+        raise RevError("this alignment has no sites or no taxa, so there is nothing to write")
+    for name in alignment.names:
+        if not name or "\n" in name or "\r" in name:
+            raise RevError(f"{name!r} cannot be the name of a sequence in a file")
+    sequences = map(alignment.alphabet.decode, alignment.states)
+    return list(zip(alignment.names, sequences, strict=True))
+
+
+def _in_columns(rows: Sequence[tuple[str, str]]) -> str:
+    width = max(len(name) for name, _ in rows)
+    return "".join(f"{name:<{width}}  {sequence}\n" for name, sequence in rows)
 
 
 def format_fasta(alignment: Alignment) -> str:
-    rows = zip(alignment.names, alignment.states, strict=True)
-    return "".join(f">{name}\n{alignment.alphabet.decode(row)}\n" for name, row in rows)
+    return "".join(
+        f">{name if unquote(name) == name else in_quotes(name)}\n{sequence}\n"
+        for name, sequence in _rows(alignment)
+    )
+
+
+def format_phylip(alignment: Alignment) -> str:
+    """Names are whole, and padded so that readers of ten columns can take the short ones."""
+    rows = [
+        ((in_quotes(name) if re.search(r"""\s|^['"]""", name) else name).ljust(8), sequence)
+        for name, sequence in _rows(alignment)
+    ]
+    return f"{len(rows)} {alignment.sites}\n{_in_columns(rows)}"
 
 
 def format_nexus(alignment: Alignment) -> str:
-    alphabet, names = alignment.alphabet, [quote(name) for name in alignment.names]
+    alphabet, rows = alignment.alphabet, [(quote(n), row) for n, row in _rows(alignment)]
     symbols = f' symbols="{alphabet.states}"' if alphabet.name == "Standard" else ""
-    width = max(map(len, names))
-    rows = zip(names, alignment.states, strict=True)
-    matrix = "".join(f"{name:<{width}}  {alphabet.decode(row)}\n" for name, row in rows)
     return (
-        f"#NEXUS\n\nBegin data;\nDimensions ntax={len(names)} nchar={alignment.sites};\n"
-        f"Format datatype={alphabet.name}{symbols} missing=? gap=-;\nMatrix\n{matrix};\nEnd;\n"
+        f"#NEXUS\n\nBegin data;\nDimensions ntax={len(rows)} nchar={alignment.sites};\n"
+        f"Format datatype={alphabet.name}{symbols} missing=? gap=-;\n"
+        f"Matrix\n{_in_columns(rows)};\nEnd;\n"
     )

@@ -7,19 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from revpy.errors import Location, RevError
+from revpy.errors import Location, RevError, listing
+from revpy.io.nexus import COMMENT, QUOTED, quote, unquote
 from revpy.machine.kernels import Indices, Vector
 from revpy.phylo.taxa import Taxon, require_distinct
 from revpy.phylo.tree import Tree
 
-COMMENT = r"\[[^\]]*+\]"
-QUOTED = r"""'(?:[^']|'')*+'|"[^"]*+\""""
 _COMMENTS = rf"(?:{COMMENT}\s*+)*+"
+_WORD = r"[^()\[\],:;]"
 # One match for each node, children first: any "(" before it, its name, comments, its length, and
-# the mark that ends it. The last alternative catches whatever fits none of this.
-_NODE = re.compile(
-    rf"\s*+((?:{_COMMENTS}\(\s*+)*+)({QUOTED}|[^()\[\],:;]*+)\s*+({_COMMENTS})"
-    rf"(?::\s*+{_COMMENTS}([^()\[\],:;]*+){_COMMENTS})?+([,);])|(?s:.+)"
+# the mark that ends it. The last alternative catches whatever fits none of this. It is compiled on
+# first use, since a script that reads no tree should not wait for that.
+_NODE = (
+    rf"\s*+((?:{_COMMENTS}\(\s*+)*+)(?:{_COMMENTS}(?={_WORD}))?+({QUOTED}|{_WORD}*+)\s*+"
+    rf"({_COMMENTS})(?::\s*+{_COMMENTS}({_WORD}*+){_COMMENTS})?+([,);])|(?s:.+)"
 )
 _INDEX = re.compile(r"[&,]index=(\d+)")
 
@@ -38,18 +39,6 @@ class Nodes(NamedTuple):
     comments: list[str]
 
 
-def unquote(name: str) -> str:
-    if len(name) > 1 and name[0] == name[-1] and name[0] in "'\"":
-        return name[1:-1].replace("''", "'") if name[0] == "'" else name[1:-1]
-    return name.strip()
-
-
-def quote(name: str) -> str:
-    return (
-        "'" + name.replace("'", "''") + "'" if re.search(r"""[\s()\[\],:;'"={}]""", name) else name
-    )
-
-
 def parse_nodes(text: str, locate: Locator) -> Nodes:
     text = text.rstrip()
     text += "" if text.endswith(";") else ";"
@@ -58,10 +47,10 @@ def parse_nodes(text: str, locate: Locator) -> Nodes:
     closed: list[int] = []
 
     def fail(cause: str) -> RevError:
-        match = [*_NODE.finditer(text)][len(nodes.names)]
+        match = [*re.finditer(_NODE, text)][len(nodes.names)]
         return RevError(f"this is not a Newick tree: {cause}", locate(match.start()))
 
-    for opening, name, comment, length, mark in _NODE.findall(text):
+    for opening, name, comment, length, mark in re.findall(_NODE, text):
         if not mark or not unclosed or (opening and closed):
             raise fail("a comma, parenthesis or quote is missing or misplaced")
         if opening:
@@ -69,7 +58,11 @@ def parse_nodes(text: str, locate: Locator) -> Nodes:
             unclosed += [[] for _ in range(bare.count("("))]
         if (mark == ";") != (len(unclosed) == 1):
             raise fail("its parentheses do not balance")
+        if "\n" in name and name[0] not in "'\"" and "\n" in name.strip():
+            raise fail("a line ends inside a name, or a comma is missing")
         try:
+            if "_" in length:  # which Python allows between digits
+                raise ValueError
             nodes.lengths.append(float(length) if length else math.nan)
         except ValueError:
             raise fail(f"{length.strip()[:30]!r} is not a branch length") from None
@@ -119,6 +112,10 @@ def _time_tree(nodes: Nodes, translate: Mapping[str, str]) -> Tree:
     names = [translate.get(nodes.names[node], nodes.names[node]) for node in tips]
     if len(names) < 2 or not all(names):
         raise RevError("a tree needs at least two tips, each with a name")
+    if translate and not (known := set(translate.values())).issuperset(names):
+        strays = [name for name in names if name.isdigit() and name not in known]
+        if strays:
+            raise RevError(f"the file gives no name for the tips {listing(strays)}")
     if len(set(names)) < len(names):
         require_distinct(names, "the tree")
     pairs = np.array(joins)

@@ -1,19 +1,21 @@
 """The logs of revpy, RevBayes and BEAST: a header, then a row of numbers for each sample."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from revpy.errors import Location, RevError, listing, suggestion
-from revpy.io.text import read_text
+from revpy.io.cells import LONGEST_TITLE, decimal_mark, read_number, split_cells
+from revpy.io.text import Warn as Warn
+from revpy.io.text import locate, read_text
 from revpy.machine.kernels import Indices, Vector
 
 File = str | Path
-Warn = Callable[[str], None]
 
 REPLICATE = "Replicate_ID"
 _BEAST_COUNTERS = {"Sample", "state"}
@@ -22,6 +24,7 @@ _WORDS = {"na": "nan", "": "nan", "true": "1", "false": "0", "∞": "inf", "-∞
 # x[1] from Rev, and x.1 or x1 from BEAST.
 _ELEMENT = re.compile(r"(.+)\[\d+\]")
 _BEAST_ELEMENT = re.compile(r"(.+?)\.?\d+")
+_FIRST_WORD = r'[\s"]*+([^\s,;"]*)'
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +75,7 @@ class Run:
 
 def read_runs(file: File, warn: Warn, separator: str = "") -> list[Run]:
     """One run, or one for each replicate of a combined log."""
-    run = parse_log(read_text(file), str(file), warn, separator)
+    run = parse_log(read_text(file, warn), str(file), warn, separator)
     if REPLICATE not in run.columns:
         return [run]
     replicate = run.columns[REPLICATE]
@@ -86,22 +89,48 @@ def read_runs(file: File, warn: Warn, separator: str = "") -> list[Run]:
     ]
 
 
-def parse_log(text: str, file: str, warn: Warn, separator: str = "") -> Run:
-    """Without a `separator`, it is the first of tab, comma and space that the header has."""
-    lines = text.split("\n")
-    numbers = [i for i, line in enumerate(lines) if line.strip() and line[0] not in "#["]
-    if not numbers:
+def find_header(text: str, file: str) -> tuple[Location, int]:
+    """A log's header, below any title, and the position at which it ends."""
+    lines = re.finditer(r"(?m)^(?![#\[])[^\S\n]*+\S.*", text)
+    above = []
+    for line in islice(lines, LONGEST_TITLE):
+        if above and _first_word(line[0])[:1].isdigit() and _names_counter(above[-1][0]):
+            above = above[-1:]
+            break
+        above.append(line)
+    if not above:
         raise RevError(f"{file} is empty")
+    return locate(text, above[0].start(), file)._replace(column=0), above[0].end()
+
+
+def _first_word(line: str) -> str:
+    word = re.match(_FIRST_WORD, line)
+    assert word
+    return word[1]
+
+
+def _names_counter(line: str) -> bool:
+    return _first_word(line).lower() in _COUNTERS
+
+
+def parse_log(text: str, file: str, warn: Warn, separator: str = "") -> Run:
+    """Without a `separator`, it is the first of tab, semicolon, comma and space that the header
+    has."""
+    top, end = find_header(text, file)
+    lines = text.split("\n")
+    below = enumerate(lines[top.line :], top.line)
+    numbers = [i for i, line in below if line[:1] not in "#[" and line.lstrip(' \t,;"')]
 
     def place(number: int) -> Location:
         return Location(file, number + 1, text=lines[number])
 
-    top, *numbers = numbers
-    mark = separator or next((mark for mark in "\t," if mark in lines[top]), None)
-    header = [name.strip() for name in lines[top].rstrip().split(mark)]
-    if header[0].lower() not in _COUNTERS:
-        raise RevError("a log must begin with a column Iteration, Sample or state", place(top))
-    rows = [lines[number].rstrip().split(mark) for number in numbers]
+    mark = separator or next((mark for mark in "\t;," if mark in top.text.strip()), " ")
+    header = _cells(top, mark)
+    if not header or header[0].lower() not in _COUNTERS:
+        raise RevError("a log must begin with a column Iteration, Sample or state", top)
+    header = [name.strip() for name in header]
+    places = list(map(place, numbers))
+    rows = [_cells(line, mark) for line in places]
 
     # A row without its line end may stop in the middle of a number.
     short = len(rows) > 1 and len(rows[-1]) < len(header) and len(set(map(len, rows[:-1]))) == 1
@@ -110,6 +139,8 @@ def parse_log(text: str, file: str, warn: Warn, separator: str = "") -> Run:
         del rows[-1], numbers[-1]
     if not rows:
         raise RevError(f"{file} has no samples")
+    if _from_spreadsheet(text[end:], mark):
+        _respell(rows, places[: len(rows)], mark)
 
     def values(cells: Sequence[str], name: str, row: int | None = None) -> Vector:
         """The cells of a column, or else of one row."""
@@ -147,7 +178,39 @@ def parse_log(text: str, file: str, warn: Warn, separator: str = "") -> Run:
             ragged[name] = [values(part, name, i) for i, part in enumerate(parts)]
         elif any(_number(cell) is not None for cell in cells[:2]):  # trees and text are passed over
             columns[name] = values(cells, name)
+        elif re.fullmatch(r"[-+(]?[\d.,]++[-)]?", cells[0].strip()):
+            warn(f"{place(numbers[0])}: {cells[0][:30]!r} is not a number, so {name} is left out")
     return Run(file, header[0], values(counts, header[0]), columns, ragged)
+
+
+def _cells(line: Location, mark: str) -> list[str]:
+    """Without any empty ones at the end."""
+    if '"' in line.text:
+        cells = split_cells(line, mark)
+    else:
+        cells = line.text.split() if mark == " " else line.text.rstrip().split(mark)
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _from_spreadsheet(text: str, mark: str) -> bool:
+    """Whether any number may be spelt in a local way. This spares the logs of programs a slow look
+    at each cell."""
+    if mark == ";" or '"' in text or "−" in text:
+        return True
+    if mark == "," or "," not in text:
+        return False
+    return bool(re.search(rf"{re.escape(mark)} *+-?\d[\d. \u202f]*+,\d[-+\d,.eE]*+(?!\S)", text))
+
+
+def _respell(rows: Sequence[list[str]], places: Sequence[Location], mark: str) -> None:
+    cells = ((cell.strip(), at) for row, at in zip(rows, places, strict=True) for cell in row)
+    decimal = decimal_mark(cells, mark, "save the log without marks between thousands")
+    for row in rows:
+        for index, cell in enumerate(row):
+            if (number := read_number(cell.strip(), decimal)) is not None:
+                row[index] = repr(number)
 
 
 def _number(cell: str) -> float | None:

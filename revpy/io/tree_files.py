@@ -2,21 +2,30 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
-from revpy.errors import Location, RevError
-from revpy.io.newick import COMMENT, QUOTED, parse_time_tree, quote, unquote
-from revpy.io.text import locate
-from revpy.io.trace_files import REPLICATE, Warn
-from revpy.phylo.taxa import match_names
+from revpy.errors import Location, RevError, listing
+from revpy.io.cells import split_cells
+from revpy.io.newick import parse_time_tree
+from revpy.io.nexus import (
+    BLANK,
+    COMMENT,
+    QUOTED,
+    STATEMENT,
+    commands,
+    is_nexus,
+    quote,
+    taxon_labels,
+    unquote,
+    words,
+)
+from revpy.io.text import Warn, locate
+from revpy.io.trace_files import REPLICATE, find_header
+from revpy.phylo.taxa import match_names, repeated
 from revpy.phylo.tree import Tree
 
-# A quote counts only at the start of a word: O'Brien is a name that RevBayes writes bare.
-_STATEMENT = re.compile(rf"(?:[^;\['\"]++|{COMMENT}|(?<!\w)(?:{QUOTED})|[\['\"])*+;?")
-_BLANK = rf"(?:\s++|{COMMENT})*+"
-_TREE_COMMAND = re.compile(rf"{_BLANK}u?tree\b((?:[^=\[']++|{COMMENT}|{QUOTED})*+)=", re.IGNORECASE)
-_TRANSLATE = re.compile(rf"{_BLANK}translate\b", re.IGNORECASE)
-_WORD = re.compile(rf"{COMMENT}|({QUOTED}|[^\s,;\[]+)")
+_TREE_LABEL = rf"""((?:[^=\[']++|{COMMENT}|{QUOTED}|')*+)="""
 _NOT_TREES = {"Iteration", REPLICATE, "Posterior", "Likelihood", "Prior"}
 
 
@@ -51,13 +60,9 @@ class WrittenTree(NamedTuple):
         return tree.with_tip_order(names) if names else tree
 
 
-def is_nexus(text: str) -> bool:
-    return bool(re.match(rf"{_BLANK}#nexus", text, re.IGNORECASE))
-
-
 def holds_only_trees(text: str) -> bool:
     """Whether this is Newick or NEXUS, and not a table."""
-    return is_nexus(text) or bool(re.match(rf"{_BLANK}\(", text))
+    return is_nexus(text) or bool(re.match(rf"{BLANK}\(", text))
 
 
 def find_trees(
@@ -67,7 +72,9 @@ def find_trees(
     if is_nexus(text):
         trees = list(_nexus_trees(text, file))
     elif holds_only_trees(text):
-        statements = (m for m in _STATEMENT.finditer(text) if not re.fullmatch(_BLANK, m[0]))
+        statements = (
+            m for m in re.finditer(STATEMENT, text) if not re.fullmatch(rf"{BLANK};?", m[0])
+        )
         trees = [WrittenTree(text, *match.span(), file) for match in statements]
     else:
         trees = list(_logged_trees(text, file, separator))
@@ -92,38 +99,77 @@ def by_replicate(trees: Sequence[WrittenTree]) -> list[list[WrittenTree]]:
 
 
 def _nexus_trees(text: str, file: str) -> Iterator[WrittenTree]:
-    translate: dict[str, str] = {}
-    for statement in _STATEMENT.finditer(text):
-        start, end = statement.span()
-        if command := _TREE_COMMAND.match(text, start, end):
-            yield WrittenTree(text, command.end(), end, file, translate, command[1])
-        elif command := _TRANSLATE.match(text, start, end):
-            words = [unquote(word) for word in _WORD.findall(text, command.end(), end) if word]
-            if len(words) % 2:
-                cause = "each entry of TRANSLATE needs a key and one name; quote names with spaces"
-                raise RevError(cause, locate(text, command.end(), file))
-            translate = dict(zip(words[::2], words[1::2], strict=True))
+    numbered: dict[str, str] = {}
+    translate, tree_label = numbered, re.compile(_TREE_LABEL)
+    for block, keyword, start, end in commands(text, file):
+        if keyword == "taxlabels":
+            labels = taxon_labels(text[start:end])
+            taken = set(labels)
+            numbered = {str(n): name for n, name in enumerate(labels, 1) if str(n) not in taken}
+        elif keyword == "begin":
+            translate = numbered
+        elif keyword == "translate":
+            try:
+                translate = _translation(text[start:end])
+            except RevError as error:
+                raise error.called_from(locate(text, start, file)) from None
+        # A tree outside any block is taken, as where one log was pasted below another's END.
+        elif keyword in ("tree", "utree") and block in ("trees", ""):
+            label = tree_label.match(text, start, end)
+            if label:
+                yield WrittenTree(text, label.end(), end, file, translate, label[1])
+            elif text[end - 1] == ";":
+                raise RevError("TREE needs a name, = and a tree", locate(text, start, file))
+            else:
+                yield WrittenTree(text, end, end, file, translate)  # cut off as it was written
+
+
+def _translation(body: str) -> dict[str, str]:
+    """A comma may be missing before a key that is a number, or everywhere."""
+    entries = [list(run) for comma, run in groupby(words(body), ",".__eq__) if not comma]
+    for entry in entries:
+        if len(entry) % 2 or (len(entries) > 1 and not all(map(str.isdigit, entry[2::2]))):
+            raise RevError(
+                "each entry of TRANSLATE needs a key and one name, unlike "
+                f"{' '.join(entry)[:60]!r}; quote names with spaces"
+            )
+    parts = [unquote(word) for entry in entries for word in entry]
+    if twice := repeated(parts[::2]):
+        raise RevError(f"TRANSLATE has these keys more than once: {listing(twice)}")
+    return dict(zip(parts[::2], parts[1::2], strict=True))
 
 
 def _logged_trees(text: str, file: str, separator: str) -> Iterator[WrittenTree]:
-    rows = re.finditer(r"(?m)^(?!#).*\S.*$", text)
-    header = next(rows, None)
-    labels = header[0].split(separator) if header else []
-    column = next((i for i, label in enumerate(labels) if i and label not in _NOT_TREES), None)
-    if column is None:
-        return
+    """Only the cells before a tree are split off, since it may hold commas and be very long."""
+    header, position = find_header(text, file)
+    if separator in ("", "\t") and "\t" not in header.text:
+        separator = next((mark for mark in ";, " if mark in header.text.strip()), "\t")
+    separator = separator or "\t"
+    labels = split_cells(header, separator)
+    rows = re.compile(r'(?m)^(?!#)[^\S\n]*+[,;"\t ]*+\S.*').finditer(text, position)
+    statement, column = re.compile(STATEMENT), 0
     for row in rows:
+        column = column or _tree_column(labels, row[0].split(separator, len(labels)))
+        if not column:
+            return
         cells = row[0].split(separator, column)
         if len(cells) <= column and row.end() < len(text):
             raise RevError("this row has no tree", locate(text, row.start(), file))
         cells += [""] * (column + 1 - len(cells))
-        start, end = row.end() - len(cells[column]), row.end()
+        start, end = row.end() - len(cells[column].lstrip(' "')), row.end()
         if text.find(";", start, end) != end - 1:
-            tree = _STATEMENT.match(text, start, end)
+            tree = statement.match(text, start, end)
             assert tree
             end = tree.end()
-        replicate = cells[1] if labels[1] == REPLICATE else ""
+        replicate = cells[1].strip(' "') if labels[1] == REPLICATE else ""
         yield WrittenTree(text, start, end, file, replicate=replicate)
+
+
+def _tree_column(labels: Sequence[str], cells: Sequence[str]) -> int:
+    """The first that holds a tree, or else the first that should; 0 if there is none."""
+    columns = [i for i, label in enumerate(labels) if i and label not in _NOT_TREES]
+    with_trees = [i for i in columns if i < len(cells) and re.match(rf'"?{BLANK}\(', cells[i])]
+    return [*with_trees, *columns, 0][0]
 
 
 def format_nexus_trees(names: Sequence[str], newicks: Sequence[str]) -> str:

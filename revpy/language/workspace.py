@@ -104,7 +104,7 @@ class Workspace:
         """Run a script, or else the file of that name in the standard library."""
         path, library = Path(file), shipped("stdlib") / file.removeprefix("stdlib/")
         standard = not path.exists() and library.is_file()
-        text = read_text(library if standard else path)
+        text = read_text(library if standard else path, self.warn)
         evaluator = Evaluator(self, self.scope, depth + 1, isolated=standard)
         self.run(text, file, echo=echo, on_error=on_error, evaluator=evaluator)
 

@@ -1,8 +1,8 @@
 """Aligned discrete characters."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from revpy.phylo.taxa import Taxon, match_names, names_of
 
 StateSets = NDArray[np.uint32]
+Codes = tuple[tuple[str, int], ...]
 GAP = 1 << 31
 UNKNOWN_SYMBOL = 0
 
@@ -32,20 +33,30 @@ class Alphabet:
         several = {symbol: sum(single[s] for s in states) for symbol, states in self.ambiguous}
         return {**single, "?": self.missing, **several, "-": self.missing | GAP}
 
-    def encode(self, sequence: str) -> StateSets:
-        """The state sets of a sequence in either case, with `UNKNOWN_SYMBOL` for a foreign one."""
-        table = np.full(256, UNKNOWN_SYMBOL, dtype=np.uint32)
-        for symbol, states in self.symbols.items():
-            table[[ord(symbol), ord(symbol.lower())]] = states
+    def encode(self, sequence: str, extra: Codes = ()) -> StateSets:
+        """The state sets of a sequence in either case, with `UNKNOWN_SYMBOL` for a foreign one.
+        `extra` gives further symbols, or other meanings."""
         codes = np.frombuffer(sequence.encode("utf-32-le"), dtype=np.uint32)
-        return table[np.minimum(codes, 255)]
+        return _code_table(self, extra)[np.minimum(codes, 255)]
+
+    @cached_property
+    def _spelling(self) -> Mapping[int, str]:
+        return {states: symbol for symbol, states in reversed(list(self.symbols.items()))}
 
     def decode(self, row: StateSets) -> str:
-        spelling = {states: symbol for symbol, states in reversed(list(self.symbols.items()))}
+        spelling = self._spelling
         return "".join(spelling.get(states) or self._spell(states) for states in row.tolist())
 
     def _spell(self, states: int) -> str:
         return "{" + "".join(s for i, s in enumerate(self.states) if states >> i & 1) + "}"
+
+
+@lru_cache(16)
+def _code_table(alphabet: Alphabet, extra: Codes) -> StateSets:
+    table = np.full(256, UNKNOWN_SYMBOL, dtype=np.uint32)
+    for symbol, states in (*alphabet.symbols.items(), *extra):
+        table[[ord(symbol.upper()), ord(symbol.lower())]] = states
+    return table
 
 
 _IUPAC = "R:AG Y:CT M:AC K:GT S:CG W:AT H:ACT B:CGT V:ACG D:AGT N:ACGT X:ACGT U:T"
@@ -89,9 +100,9 @@ class Alignment:
         known = set(self.names)
         new = tuple(taxon for taxon in taxa if taxon.name not in known)
         rows = np.full((len(new), self.sites), self.alphabet.missing, dtype=np.uint32)
-        return replace(self, taxa=self.taxa + new, states=np.vstack([self.states, rows]))
+        return Alignment(self.taxa + new, self.alphabet, np.vstack([self.states, rows]))
 
     def for_tips(self, names: Sequence[str]) -> "Alignment":
         """The rows in the order of a tree's tips."""
         rows = match_names(names, self.names, "the tree", "the alignment")
-        return replace(self, taxa=tuple(self.taxa[row] for row in rows), states=self.states[rows])
+        return Alignment(tuple(self.taxa[row] for row in rows), self.alphabet, self.states[rows])

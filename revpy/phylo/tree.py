@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from revpy.errors import RevError
+from revpy.errors import RevError, listing
 from revpy.machine.kernels import IndexMatrix, Indices, Vector
 from revpy.phylo.taxa import Taxon, match_names, names_of
 
@@ -122,6 +122,18 @@ class Tree:
                     else below[0]
                 )
         return builder.tree()
+
+
+def age_conflicts(taxa: Sequence[Taxon], tree: Tree) -> str:
+    """The tips whose ages are further from those of their taxa than rounding explains."""
+    slack, age = 1e-4 * tree.age[-1], dict(zip(tree.names, tree.age.tolist(), strict=False))
+    conflicts = [
+        f"{name} ({age[name]:.10g} against {young:.10g}{f' to {old:.10g}' * (old > young)})"
+        for name, young, old, _ in taxa
+        if not young - slack <= age[name] <= old + slack
+    ]
+    cause = f"the tree's ages are used, but differ from those of the taxa for {listing(conflicts)}"
+    return cause if conflicts else ""
 
 
 class TreeBuilder:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from revpy.io.newick import quote
+from revpy.io.nexus import quote
 from revpy.io.outlines import Outline, outline_of, read_outline
 from revpy.io.tree_files import WrittenTree
 from revpy.machine.kernels import IndexMatrix, Indices, Vector

@@ -9,9 +9,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from revpy.errors import Location, RevError
+from revpy.io.nexus import is_nexus
 from revpy.io.text import read_text
 from revpy.io.trace_files import File, Run, Warn, read_runs
-from revpy.io.tree_files import find_trees, is_nexus
+from revpy.io.tree_files import find_trees
 from revpy.machine.kernels import Matrix, Vector
 from revpy.phylo.tree import Tree
 from revpy.results import histories, intervals

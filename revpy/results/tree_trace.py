@@ -162,7 +162,7 @@ def summary_tree(
 
 
 def read_tree_trace(files: File | Sequence[File], burn_in: float, warn: Warn) -> TreeTrace:
-    found = [find_trees(read_text(file), str(file), warn=warn) for file in file_list(files)]
+    found = [find_trees(read_text(file, warn), str(file), warn=warn) for file in file_list(files)]
     return TreeTrace([run for trees in found for run in by_replicate(trees)], burn_in)
 
 

@@ -7,12 +7,11 @@ from revpy.errors import RevError
 from revpy.graph.nodes import Node, constant
 from revpy.graph.printing import display, fields
 from revpy.graph.types import ALIGNMENT, STRING, TIME_TREE, TREE
-from revpy.io.alignments import format_fasta, format_nexus, read_alignment
+from revpy.io.alignments import format_fasta, format_nexus, format_phylip, read_alignments
 from revpy.io.newick import format_newick
-from revpy.io.taxon_table import read_taxon_table
-from revpy.io.text import read_text, write_text
+from revpy.io.text import Warn, read_text, write_text
 from revpy.io.tree_files import find_trees, format_nexus_trees
-from revpy.language.annotations import AnyNode, Bool, Labels, String, Taxa
+from revpy.language.annotations import AnyNode, Bool, Labels, String
 from revpy.language.registry import Call, builtin
 from revpy.phylo.alignment import Alignment
 from revpy.phylo.tree import Tree
@@ -20,6 +19,10 @@ from revpy.phylo.tree import Tree
 AlignmentValue = Annotated[Alignment, ALIGNMENT]
 Separator = Annotated[str, STRING, Labels("delimiter")]
 TreeType = Literal["clock"]
+
+
+def warner(call: Call) -> Warn:
+    return lambda text: call.workspace.warn(text, call.at)
 
 
 @builtin("print", "write")
@@ -51,37 +54,29 @@ def write(
 
 
 @builtin("readDiscreteCharacterData", "readCharacterData")
-def read_characters(file: String, alwaysReturnAsVector: Bool = False) -> Node:
-    """Read an alignment from FASTA or NEXUS. The format and the alphabet are told from the
-    contents.
+def read_characters(
+    call: Call,
+    file: String,
+    alwaysReturnAsVector: Bool = False,
+    type: Literal["auto", "DNA", "RNA", "AA", "Protein", "Standard"] = "auto",
+) -> Node:
+    """Read an alignment from FASTA, NEXUS or PHYLIP. The format and the kind of character are told
+    from the contents, unless `type` gives the kind. NEXUS with several matrices gives a vector.
 
     Example:
         write(">a\\nACGT\\n>b\\nACGA\\n", filename="output/two.fasta")
         sequences <- readDiscreteCharacterData("output/two.fasta")
+        peptides <- readDiscreteCharacterData("output/two.fasta", type="Protein")
     """
-    alignment = read_alignment(file)
-    return (
-        constant([alignment], ALIGNMENT.vector)
-        if alwaysReturnAsVector
-        else constant(alignment, ALIGNMENT)
-    )
-
-
-@builtin("readTaxonData")
-def read_taxa(filename: String, separator: Separator = "") -> Taxa:
-    """Read taxa and their ages from a table with the columns `taxon` and `age`, or `taxon`,
-    `min_age` and `max_age`. They come back sorted by name.
-
-    Example:
-        write("taxon\\tage\\nb\\t0\\na\\t1200\\n", filename="output/ages.tsv")
-        taxa <- readTaxonData("output/ages.tsv")
-    """
-    return tuple(read_taxon_table(filename, separator))
+    alignments = read_alignments(file, "" if type == "auto" else type, warner(call))
+    if alwaysReturnAsVector or len(alignments) > 1:
+        return constant(alignments, ALIGNMENT.vector)
+    return constant(alignments[0], ALIGNMENT)
 
 
 @builtin("readTrees")
 def read_trees(
-    file: String = "", text: String = "", treetype: TreeType = "clock"
+    call: Call, file: String = "", text: String = "", treetype: TreeType = "clock"
 ) -> Annotated[list[Tree], TIME_TREE.vector]:
     """Read a vector of trees from Newick, NEXUS or a log, in a file or a string. The youngest tip
     of each is at age 0.
@@ -91,7 +86,8 @@ def read_trees(
     """
     if bool(file) == bool(text):
         raise RevError("readTrees needs either a file or a text")
-    return [written.parse() for written in find_trees(text or read_text(file), file or "<text>")]
+    found = find_trees(text or read_text(file, warner(call)), file or "<text>")
+    return [written.parse() for written in found]
 
 
 @builtin("writeFasta")
@@ -103,6 +99,17 @@ def write_fasta(filename: String, data: AlignmentValue) -> None:
         writeFasta("output/simulated.fasta", seq)
     """
     write_text(filename, format_fasta(data))
+
+
+@builtin("writePhylip")
+def write_phylip(filename: String, data: AlignmentValue) -> None:
+    """Write an alignment as sequential PHYLIP, with whole names. One with a space is quoted.
+
+    Example:
+        seq ~ dnPhyloCTMC(readTrees(text="((a:1,b:1):2,c:3);")[1], fnJC(4), nSites=20)
+        writePhylip("output/simulated.phy", seq)
+    """
+    write_text(filename, format_phylip(data))
 
 
 def write_trees(filename: str, trees: Sequence[Tree]) -> None:

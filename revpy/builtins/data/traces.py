@@ -65,7 +65,7 @@ def read_columns(
     """
 
     def columns(name: str) -> tuple[Column, ...]:
-        log = parse_log(read_text(name), name, call.workspace.warn, separator)
+        log = parse_log(read_text(name, call.workspace.warn), name, call.workspace.warn, separator)
         ids = log.columns.get(REPLICATE, np.zeros(len(log)))
         thinned = [np.flatnonzero(ids == each)[::thinning] for each in np.unique(ids)]
         rows = np.sort(np.concatenate(thinned))

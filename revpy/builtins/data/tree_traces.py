@@ -5,12 +5,13 @@ from dataclasses import replace
 from typing import Annotated
 
 from revpy.analysis.logs import replicate_path
-from revpy.builtins.data.files import Separator, TreeType
+from revpy.builtins.data.files import Separator, TreeType, warner
 from revpy.errors import RevError
 from revpy.graph.nodes import Node
 from revpy.graph.types import REAL, STRING, TIME_TREE, TREE, TREE_TRACE
+from revpy.io.nexus import is_nexus
 from revpy.io.text import read_text
-from revpy.io.tree_files import by_replicate, find_trees, is_nexus
+from revpy.io.tree_files import by_replicate, find_trees
 from revpy.language.annotations import (
     Bool,
     IntegerPos,
@@ -58,10 +59,10 @@ def read_tree_trace(
         raise RevError("readTreeTrace needs a file")
     runs = []
     for name in files:
-        text = read_text(name)
+        text = read_text(name, warner(call))
         if nexus and not is_nexus(text):
             raise RevError(f"{name} is not NEXUS")
-        trees = find_trees(text, name, separator, lambda text: call.workspace.warn(text, call.at))
+        trees = find_trees(text, name, separator, warner(call))
         trees[0].parse()  # the others wait until they are needed
         # Where replicates take turns, the start of the file is the start of each.
         replicates = by_replicate(trees)

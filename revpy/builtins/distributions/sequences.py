@@ -106,6 +106,8 @@ class PhyloCTMC(Distribution):
         ours, theirs = self.alphabet, value.alphabet
         if {ours.name, theirs.name} - {"DNA", "RNA"} and ours.name != theirs.name:
             raise RevError(f'the data are {theirs.name}, but {self.name} has type="{ours.name}"')
+        if not value.sites:
+            raise RevError("this alignment has no sites that are included")
         value.for_tips(self.tree.value.names)
         return value
 

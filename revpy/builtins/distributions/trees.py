@@ -19,7 +19,7 @@ from revpy.language.registry import builtin
 from revpy.machine.kernels import Vector, kernel
 from revpy.phylo.clades import Clade, build_tree, is_monophyletic, require_compatible
 from revpy.phylo.taxa import Taxon, match_names, names_of, require_distinct
-from revpy.phylo.tree import Tree
+from revpy.phylo.tree import Tree, age_conflicts
 from revpy.phylo.tree_state import TreeState
 
 Clades = Annotated[tuple[Clade, ...] | None, CLADE.vector]
@@ -36,8 +36,13 @@ class TreePrior(Distribution):
         require_distinct(names_of(self.taxa), "taxa")
 
     def accept(self, value: Tree) -> Tree:
-        match_names(names_of(self.taxa), value.names, f"the taxa of {self.name}", "the tree")
+        match_names(names_of(self.taxa), value.names, self.name, "the tree")
         return value
+
+    def caveat(self, value: Tree) -> str:
+        # Taxa that are all of age 0 come from an alignment, and say nothing of ages.
+        dated = any(taxon.max_age for taxon in self.taxa)
+        return age_conflicts(self.taxa, value) if dated else ""
 
     def build(self, rng: Generator, clades: Sequence[Clade]) -> Tree:
         """A starting tree that has these clades."""

@@ -43,6 +43,7 @@ from revpy.language.signatures import node_of
 from revpy.machine.buffers import Buffer, copy_into, fill, new_vector
 from revpy.machine.kernels import Matrix, Vector, kernel
 from revpy.phylo.rate_matrix import state_count
+from revpy.phylo.taxa import Taxon
 
 Elements = Annotated[Any, ANY.vector]
 IndexNode = Annotated[Node, INTEGER]
@@ -293,7 +294,15 @@ def position(v: Elements, x: Anything) -> Integer:
         x <- [4, 5, 6]
         x.find(5)
     """
-    return next((i for i, item in enumerate(v, 1) if np.array_equal(item, x)), -1)
+    return next((i for i, item in enumerate(v, 1) if _same(item, x)), -1)
+
+
+def _same(a: Any, b: Any) -> bool:
+    if isinstance(a, Taxon) or isinstance(b, Taxon):
+        return type(a) is type(b) and a == b
+    if isinstance(a, tuple) and isinstance(b, tuple):
+        return len(a) == len(b) and all(map(_same, a, b))
+    return np.array_equal(a, b)
 
 
 @builtin(".append")

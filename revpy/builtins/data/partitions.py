@@ -1,0 +1,155 @@
+"""Choosing the sites of an alignment, and joining alignments. Sites are counted from 1, and keep
+their numbers while others are excluded."""
+
+from typing import Annotated
+
+import numpy as np
+
+from revpy.builtins.data.alignments import AlignmentNode, change
+from revpy.builtins.data.files import AlignmentValue
+from revpy.errors import RevError, listing
+from revpy.graph.types import ALIGNMENT, NATURAL
+from revpy.language.annotations import IntegerPos, Labels, Naturals
+from revpy.language.registry import Call, builtin, function
+from revpy.machine.kernels import Vector
+from revpy.phylo import partitions
+from revpy.phylo.alignment import Alignment
+from revpy.phylo.partitions import Merge, as_partition, observed_states, state_counts
+
+Positions = Annotated[int | Vector, NATURAL, NATURAL.vector, Labels("sites")]
+
+
+def _set_included(call: Call, data: AlignmentNode, positions: int | Vector, *, to: bool) -> None:
+    part, sites = as_partition(data.value), np.atleast_1d(positions).astype(np.int64)
+    if len(outside := sites[(sites < 1) | (sites > part.whole.sites)]):
+        raise RevError(
+            f"site {outside[0]} is out of range: the alignment has {part.whole.sites} sites, "
+            "counted from 1"
+        )
+    included = part.included.copy()
+    included[sites - 1] = to
+    change(call, data, part.with_sites(included))
+
+
+@builtin(".excludeCharacter")
+def exclude_sites(call: Call, data: AlignmentNode, pos: Positions) -> None:
+    """Keep a site, or a vector of sites, out of likelihoods and written files. The others keep
+    their numbers.
+
+    Example:
+        seq <- rPhyloCTMC(1, readTrees(text="((a:1,b:1):2,c:3);")[1], fnJC(4), nSites=20)[1]
+        seq.excludeCharacter(1:5)
+    """
+    _set_included(call, data, pos, to=False)
+
+
+@builtin(".includeCharacter")
+def include_sites(call: Call, data: AlignmentNode, pos: Positions) -> None:
+    """Include a site, or a vector of sites, again.
+
+    Example:
+        seq <- rPhyloCTMC(1, readTrees(text="((a:1,b:1):2,c:3);")[1], fnJC(4), nSites=20)[1]
+        seq.excludeAll()
+        seq.includeCharacter([2, 3])
+    """
+    _set_included(call, data, pos, to=True)
+
+
+@builtin(".excludeAll")
+def exclude_all(call: Call, data: AlignmentNode) -> None:
+    """Exclude every site, so that `includeCharacter` can choose some.
+
+    Example:
+        seq <- rPhyloCTMC(1, readTrees(text="((a:1,b:1):2,c:3);")[1], fnJC(4), nSites=20)[1]
+        seq.excludeAll()
+    """
+    part = as_partition(data.value)
+    change(call, data, part.with_sites(np.zeros_like(part.included)))
+
+
+@builtin(".includeAll")
+def include_all(call: Call, data: AlignmentNode) -> None:
+    """Include every site again.
+
+    Example:
+        seq <- rPhyloCTMC(1, readTrees(text="((a:1,b:1):2,c:3);")[1], fnJC(4), nSites=20)[1]
+        seq.includeAll()
+    """
+    part = as_partition(data.value)
+    change(call, data, part.with_sites(np.ones_like(part.included)))
+
+
+@builtin(".removeExcludedCharacters")
+def remove_excluded(call: Call, data: AlignmentNode) -> None:
+    """Delete the excluded sites, and number the others afresh.
+
+    Example:
+        seq <- rPhyloCTMC(1, readTrees(text="((a:1,b:1):2,c:3);")[1], fnJC(4), nSites=20)[1]
+        seq.excludeCharacter(1)
+        seq.removeExcludedCharacters()
+    """
+    part = as_partition(data.value)
+    whole = Alignment(part.whole.taxa, part.alphabet, part.whole.states[:, part.included])
+    change(call, data, partitions.select(whole, part.included[part.included], part.excluded_taxa))
+
+
+@function(".getIncludedCharacterIndices", compiled=False)
+def included_sites(data: AlignmentValue) -> Naturals:
+    """The numbers of the sites that are included.
+
+    Example:
+        seq <- rPhyloCTMC(1, readTrees(text="((a:1,b:1):2,c:3);")[1], fnJC(4), nSites=20)[1]
+        seq.getIncludedCharacterIndices()
+    """
+    return np.flatnonzero(as_partition(data).included) + 1.0
+
+
+@builtin(".setCodonPartition")
+def keep_codon_positions(call: Call, data: AlignmentNode, pos: Positions) -> None:
+    """Keep only one codon position, or a vector of them. Codons are counted along the sites that
+    are included now.
+
+    Example:
+        seq <- rPhyloCTMC(1, readTrees(text="((a:1,b:1):2,c:3);")[1], fnJC(4), nSites=20)[1]
+        seq.setCodonPartition([1, 2])
+    """
+    part, positions = as_partition(data.value), np.atleast_1d(pos)
+    if not len(positions) or not np.isin(positions, (1, 2, 3)).all():
+        raise RevError("the positions in a codon are 1, 2 and 3")
+    change(call, data, part.narrowed(np.isin(np.arange(part.sites) % 3 + 1, positions)))
+
+
+@builtin(".setNumStatesPartition")
+def keep_state_count(call: Call, data: AlignmentNode, n: IntegerPos) -> None:
+    """Keep only those of the included sites whose highest state is the `n`-th, and which so need a
+    rate matrix of `n` states.
+
+    Example:
+        seq <- rPhyloCTMC(1, readTrees(text="((a:1,b:1):2,c:3);")[1], fnJC(4), nSites=20)[1]
+        seq.setNumStatesPartition(4)
+    """
+    part = as_partition(data.value)
+    part = part.narrowed(state_counts(part) == n)
+    seen = observed_states(part)
+    if (
+        len(gapped := included_sites(part)[seen & (seen + 1) != 0])
+        and part.alphabet.name == "Standard"
+    ):
+        sites = listing(f"{site:.0f}" for site in gapped)
+        cause = f"these characters count as having {n} states, but no taxon has some lower one"
+        call.workspace.warn(f"{cause}: {sites}", call.at)
+    change(call, data, part)
+
+
+@builtin("concatenate")
+def concatenate(
+    a: AlignmentValue, b: AlignmentValue, *more: AlignmentValue, merge: Merge = "match"
+) -> Annotated[Alignment, ALIGNMENT]:
+    """Alignments joined end to end, with their sequences paired by name. The taxa must match,
+    unless `merge` asks for their "intersection", or their "union" with missing data.
+
+    Example:
+        seq <- rPhyloCTMC(1, readTrees(text="((a:1,b:1):2,c:3);")[1], fnJC(4), nSites=20)[1]
+        twice <- concatenate(seq, seq)
+    """
+    return partitions.concatenate([a, b, *more], merge)

@@ -1,0 +1,155 @@
+"""The DATA and CHARACTERS blocks of NEXUS. Other blocks are passed over."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from revpy.errors import RevError
+from revpy.io.characters import KINDS, Matrix
+from revpy.io.matrix_rows import (
+    STATE_SET,
+    Piece,
+    Row,
+    Shape,
+    first_word,
+    interleaved_by_name,
+    lines_of,
+    misfit,
+    require_matrix,
+    sequential,
+)
+from revpy.io.nexus import QUOTED, commands, taxon_labels, unquote, without_comments, words
+from revpy.io.text import Warn, locate
+from revpy.phylo.alignment import STANDARD_SYMBOLS
+from revpy.phylo.taxa import find_names, require_distinct
+
+_MATRIX_BLOCKS = ("data", "characters")
+# Each changes the meaning of a matrix, so none may be passed over.
+_UNSUPPORTED = ("transpose", "nolabels", "tokens", "items", "statesformat")
+_DEFAULTS = {"items": "states", "statesformat": "statespresent"}
+
+
+def nexus_matrices(text: str, file: str, warn: Warn | None) -> Iterator[Matrix]:
+    labels: list[str] = []
+    shape, coding, interleaved = Shape(), Matrix(()), False
+    for block, keyword, start, end in commands(text, file):
+        if block not in (*_MATRIX_BLOCKS, "taxa") and keyword != "exset":
+            continue
+        body = text[start:end]
+        try:
+            if keyword == "begin":
+                shape, coding, interleaved = Shape(), Matrix(()), False
+            elif keyword == "taxlabels":
+                labels = taxon_labels(body)
+                require_distinct(labels, "TAXLABELS")
+            elif keyword == "dimensions":
+                settings = _settings(body)
+                shape = Shape(_count(settings, "ntax"), _count(settings, "nchar"))
+                labels = [] if "newtaxa" in settings or (block == "data" and shape.taxa) else labels
+            elif keyword == "format":
+                settings = _settings(body)
+                coding, interleaved = _coding(settings), _is_on(settings, "interleave")
+            elif keyword == "matrix":
+                if not shape.sites:
+                    raise RevError("DIMENSIONS must give NCHAR before the MATRIX")
+                expected = Shape(shape.taxa or len(labels), shape.sites)
+                rows = _rows(Piece(start, without_comments(body)), expected, interleaved)
+                require_matrix(rows, expected, text, file)
+                if not body.endswith(";") and not expected.taxa:
+                    raise RevError("this MATRIX has no closing semicolon; is the file cut off?")
+                yield coding._replace(rows=_labelled(rows, labels) if labels else rows)
+            elif warn and (keyword == "eliminate" or (keyword == "exset" and _is_default(body))):
+                warn(
+                    f"{locate(text, start, file)}: {keyword.upper()} is not applied; "
+                    "call excludeCharacter to leave sites out"
+                )
+        except RevError as error:
+            raise (
+                error
+                if error.location
+                else error.called_from(locate(text, start - len(keyword), file))
+            ) from None
+
+
+def _is_default(body: str) -> bool:
+    """Whether a set is the one in force, and has any members."""
+    parts = words(body)
+    return bool(parts) and parts[0].startswith("*") and parts[-1] != "="
+
+
+def _settings(body: str) -> dict[str, str]:
+    """A key that stands alone has the value "yes"."""
+    pairs = re.findall(rf"(\w++)(?:\s*+=\s*+({QUOTED}|[^\s;]++))?", without_comments(body))
+    return {key.lower(): unquote(value) if value else "yes" for key, value in pairs}
+
+
+def _is_on(settings: dict[str, str], key: str) -> bool:
+    return settings.get(key, "no").lower() not in ("no", "false", _DEFAULTS.get(key))
+
+
+def _count(settings: dict[str, str], key: str) -> int:
+    value = settings.get(key, "0").rstrip(",")
+    if not re.fullmatch("[0-9]{1,12}", value):
+        raise RevError(f"{key.upper()} must be a count, not {value[:30]!r}")
+    return int(value)
+
+
+def _coding(settings: dict[str, str]) -> Matrix:
+    kind = settings.get("datatype", "").lower()
+    if kind == "continuous":
+        raise RevError("these characters are continuous, not discrete")
+    if kind in ("restriction", "binary"):
+        kind, settings = "standard", {"symbols": "01", **settings}
+    if kind not in ("", *KINDS):
+        raise RevError(f"DATATYPE must be DNA, RNA, Protein or Standard, not {kind[:30]}")
+    for key in _UNSUPPORTED:
+        if _is_on(settings, key):
+            raise RevError(f"revpy cannot read a matrix with {key.upper()}; export it without")
+    special = [settings.get(key, "") for key in ("missing", "gap", "matchchar")]
+    equates = re.findall(rf"(\S)\s*=\s*({STATE_SET}|\S)", settings.get("equate", ""))
+    for symbol in [*special, *dict(equates)]:
+        if len(symbol) > 1 or not symbol.isascii():
+            raise RevError(f"{symbol[:30]!r} cannot be a symbol: it must be one ASCII character")
+    missing, gap, match = special
+    states = _states(settings, "?-" + "".join(special)) if kind in ("", "standard") else ""
+    return Matrix((), kind, states, missing, gap, match, tuple(equates))
+
+
+def _states(settings: dict[str, str], special: str) -> str:
+    def spelt_out(span: re.Match[str]) -> str:
+        return "".join(map(chr, range(ord(span[1]), ord(span[2]) + 1)))
+
+    written = re.sub(r"([!-z])~([!-z])", spelt_out, "".join(settings.get("symbols", "").split()))
+    if "respectcase" in settings and len(set(written.upper())) < len(set(written)):
+        raise RevError("revpy cannot tell states apart by their case, as RESPECTCASE asks")
+    states = "".join(s for s in dict.fromkeys(written.upper()) if s not in special.upper() + ",")
+    if len(states) > len(STANDARD_SYMBOLS) or not written.isascii():
+        raise RevError(f"SYMBOLS may have up to {len(STANDARD_SYMBOLS)} states, all in ASCII")
+    return states
+
+
+def _rows(body: Piece, shape: Shape, interleaved: bool) -> list[Row]:
+    """Files are often wrong about INTERLEAVE, so any layout that fits the dimensions is taken."""
+    body = Piece(body.start, body.text.removesuffix(";"))
+    lines, readings = lines_of(body), []
+    layouts = [sequential, interleaved_by_name]
+    for layout in reversed(layouts) if interleaved else layouts:
+        readings.append(layout(lines, shape, first_word))
+        if not misfit(readings[-1], shape):
+            return readings[-1]
+    # Line ends mean nothing in a matrix that is not interleaved, so rows may share a line.
+    found = re.finditer(rf"{QUOTED}|(?:{STATE_SET}|\S)++", body.text)
+    rows = sequential((Piece(body.start + m.start(), m[0]) for m in found), shape, first_word)
+    return min(readings, key=lambda r: misfit(r, shape)) if misfit(rows, shape) else rows
+
+
+def _labelled(rows: Sequence[Row], labels: Sequence[str]) -> list[Row]:
+    """The rows as TAXLABELS spells and orders them. A row may give its taxon's number."""
+    any_case = {label.lower(): label for label in labels}
+    spelling = {str(n): label for n, label in enumerate(labels, 1)} | any_case
+    exact = set(labels)
+    names = [r.name if r.name in exact else spelling.get(r.name.lower(), r.name) for r in rows]
+    require_distinct(names, "the MATRIX")
+    places = find_names(names, labels, "TAXLABELS")
+    ordered = sorted(zip(places, rows, strict=True), key=lambda pair: pair[0])
+    return [replace(row, name=labels[place]) for place, row in ordered]
