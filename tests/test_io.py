@@ -53,7 +53,7 @@ def test_alignment_formats_agree(tmp_path, data):
     assert rows(read_alignment(tmp_path / "a")) == {"one two_3@x": "ACGTRY", "b": "?T-?AA"}
 
 
-@pytest.mark.parametrize("writer", ["writeFasta", "writeNexus"])
+@pytest.mark.parametrize("writer", ["writeFasta", "writeNexus", "writePhylip"])
 @pytest.mark.parametrize("model", ["fnJC(4)", 'fnJC(20), type="AA"', 'fnJC(3), type="Standard"'])
 def test_simulated_alignments_survive_writing(rev, writer, model):
     rev(f"""s ~ dnPhyloCTMC(readTrees(text="(('a b':1,c_d:1):1,'é(1)':2);")[1], {model}, nSites=50)
@@ -65,10 +65,10 @@ def test_simulated_alignments_survive_writing(rev, writer, model):
     ("text", "cause", "line"),
     [
         (">a\nACGT\n>b\nAC\nG!\n", "'!' in b is not a DNA character", 5),
-        (">a\nACGT\n>b\nACGT\n>c\nAC\n", "most sequences have 4 sites, but c has 2", None),
-        (">a\nAC\n>a\nAC\n", "more than once: a", None),
-        ("ACGT", "neither FASTA", None),
-        (NEXUS.replace("ACG", "AJG"), "cannot be read", 5),
+        (">a\nACGT\n>b\nACGT\n>c\nAC\n", "most sequences have 4 sites, but c has 2", 5),
+        (">a\nAC\n>a\nAC\n", "more than once: a", 3),
+        ("ACGT", "neither FASTA", 1),
+        (NEXUS.replace("ACG", "AJG"), "'J' in one two_3@x is not a DNA character", 5),
     ],
 )
 def test_faulty_alignments(tmp_path, text, cause, line):
@@ -115,10 +115,68 @@ def test_a_named_node_with_one_child_is_a_sampled_ancestor():
     assert tree.branch_lengths()[tree.names.index("b")] == 0
 
 
-def test_a_deep_ladder_needs_no_recursion():
+def test_a_deep_ladder_needs_no_recursion(rev):
     tips = 50_000
     text = "(" * (tips - 1) + "t0:1" + "".join(f",t{i}:{i}):1" for i in range(1, tips))
-    assert newick(format_newick(newick(text))).age[-1] == tips - 1
+    Path("a.tre").write_text(text)
+    rev('writeNexus("b.nex", readTrees("a.tre")); tree <- readTrees("b.nex")[1]')
+    assert (rev["tree.ntips()"], rev["tree.rootAge()"]) == (tips, tips - 1)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "([a note]a:1,[another [within] it] 'b c' :1)[&x[1]=2];;",
+        "(\n  a:1,\n  b c\n  :1\n);\n",
+        "#nexus begin taxa; taxlabels a 'b c'; end; begin trees; tree * t = (1:1,2:1); end;",
+        "#NEXUS\nbegin trees; translate 1 a 2 'b c',; [tree x = (1:2,2:2);] tree t=(1:1,2:1);",
+        "#NEXUS\nbegin other; tree x = y; end\nbegin trees;\n# note\ntree O'Hara=(a:1,'b c':1);",
+        'A title\n\n"Iteration","x","psi"\n"0","1.5","(a:1,b c:1);"\n,,\n',
+        "psi\tIteration\n(a:1,'b c':1);\t0\n",
+    ],
+)
+def test_ways_to_write_one_tree(text):
+    (written,) = find_trees(text, "t")
+    tree = written.parse()
+    assert (sorted(tree.names), list(tree.age)) == (["a", "b c"], [0, 0, 1])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("translate 1 Homo sapiens, 2 Pan paniscus; tree t=(1:1,2:1);", "quote names with spaces"),
+        ("translate 1 a, 1 b; tree t=(1:1,2:1);", "keys more than once: 1"),
+        ("translate 1 a, 2 b; tree t=(1:1,3:1);", "no name for the tips 3"),
+        ("[tree s=(a:1,b:1); tree t=(a:1,b:1);", "comment is never closed"),
+        ("tree (a:1,b:1); tree t=(a:1,b:1);", "TREE needs a name, = and a tree"),
+        ("tree t=(a:1_0,b:1);", "'1_0' is not a branch length"),
+        ("tree t=(Homo_\nsapiens:1,b:1);", "a line ends inside a name"),
+    ],
+)
+def test_faulty_trees(text, cause):
+    with pytest.raises(RevError, match=cause) as caught:
+        for written in find_trees(f"#NEXUS\nbegin trees;\n{text}\nend;", "t"):
+            written.parse()
+    assert caught.value.location.line == 3
+
+
+def test_taxa_that_differ_are_listed_with_near_matches(rev):
+    Path("a.fasta").write_text(">Équus ferus\nA\n>KX12 a horse\nA\n>bearr\nA\n>yak\nA\n", "utf-8")
+    rev('tree <- readTrees(text="((equus_ferus:1,KX12:1):1,(bear:1,cow:1):1);")[1]')
+    cause = rev.error('s ~ dnPhyloCTMC(tree, fnJC(4)); s.clamp(readCharacterData("a.fasta"))').cause
+    assert "only in the tree: cow, bear, KX12, equus_ferus" in cause
+    assert cause.endswith(
+        "yak, Équus ferus). Near matches: 'bear' and 'bearr'; 'KX12' and 'KX12 a horse'; "
+        "'equus_ferus' and 'Équus ferus'"
+    )
+
+
+def test_tip_ages_that_differ_from_the_table_s_beyond_rounding_earn_a_warning(rev):
+    rev('psi ~ dnCoalescent(1, [taxon("a"), taxon("b", age=1.0000004)])')
+    rev('psi.clamp(readTrees(text="(a:3,b:2);")[1])')
+    assert not rev.warnings
+    rev('psi.clamp(readTrees(text="(a:3,b:1.5);")[1])')
+    assert "b (1.5 against 1.0000004)" in rev.warnings[0]
 
 
 def test_taxon_table_with_mixed_white_space(tmp_path):

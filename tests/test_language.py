@@ -63,6 +63,11 @@ ERRORS = {
     "x <- 4611686018427387904\nx * 2": "too large for an integer",
     "x <- 1:1e12": "past the limit",
     "x[1e12] <- 1": "past the limit",
+    's = "ab"; while (TRUE) s = s + s': "past the limit of 100,000,000 characters",
+    'x = ["a"]; while (TRUE) x = append(x, x)': "past the limit of 5,000,000",
+    "x <- vectorFlatten(rep(1:20000, 20000))": "past the limit",
+    "x = [1]; while (TRUE) x = [x, x]": "vectors are nested over 100 deep",
+    "x <- " + "(" * 1001: "brackets are nested over 1000 deep",
     "function f(x) { return f(x + 1) }; f(1)": "does a recursion never end?",
     'function Natural f() { return "a" }\nf()': 'f must return Natural, but it returned "a"',
     "function f(Rael x) { return x }": "no type called Rael; did you mean Real",
@@ -99,7 +104,7 @@ ERRORS = {
 }
 
 
-@pytest.mark.parametrize("text", ERRORS)
+@pytest.mark.parametrize("text", ERRORS, ids=lambda text: text[:120])
 def test_error_names_the_line_and_the_cause(rev, text):
     error = rev.error(text)
     assert ERRORS[text] in error.cause

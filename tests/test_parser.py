@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from session import Session
 
 from revpy.errors import RevError
-from revpy.language import syntax
+from revpy.language import parser, syntax
 from revpy.language.parser import parse, parse_leniently
 
 # From loose to tight. All but ^ group to the left.
@@ -69,3 +69,17 @@ def test_any_input_runs_or_gives_a_located_error(text):
     with contextlib.suppress(RevError):
         whole = parse(text, "test")
         assert len(parse_leniently(text, "test")) == len(whole)
+
+
+def test_a_long_open_block_is_not_parsed_again_for_each_line(monkeypatch):
+    parsed = []
+    monkeypatch.setattr(parser, "parse", lambda *text: parsed.append(text) or parse(*text))
+    (refused,) = parse_leniently("while (TRUE) {\n" + "x\n" * 300, "test")
+    assert "never closed" in refused.cause
+    assert len(parsed) <= 10
+
+
+def test_lenient_parsing_goes_on_from_the_line_after_an_error():
+    text = 'if (a) b\n\nelse c\nv(1,\n2,\n3 3\n"("\n1 <- 2\nd'
+    found = [(s.at.line, isinstance(s, syntax.Refused)) for s in parse_leniently(text, "test")]
+    assert found == [(1, False), (6, True), (7, False), (8, True), (9, False)]

@@ -9,6 +9,7 @@ from pathlib import Path
 from revpy.errors import RevError
 from revpy.io.characters import Matrix, to_alignment
 from revpy.io.matrix_rows import (
+    Layout,
     Piece,
     Row,
     Shape,
@@ -26,6 +27,10 @@ from revpy.io.text import Warn, locate, read_text
 from revpy.phylo.alignment import Alignment
 
 _PHYLIP_HEADER = r"\s*+([1-9][0-9]{0,11})[ \t]++([1-9][0-9]{0,11})((?:[ \t]++[ISis])?)[ \t]*+\n"
+_LAYOUTS: dict[str, list[Layout]] = {
+    "S": [sequential],
+    "I": [interleaved_in_turn, interleaved_by_name],
+}
 
 
 def read_alignment(path: Path | str, kind: str = "", warn: Warn | None = None) -> Alignment:
@@ -95,8 +100,7 @@ def _phylip(header: re.Match[str], file: str, kind: str) -> Matrix:
     the one that fits the header."""
     text, shape = header.string, Shape(int(header[1]), int(header[2]))
     lines = lines_of(Piece(0, text).after(header.end()))
-    layouts = {"S": [sequential], "I": [interleaved_in_turn, interleaved_by_name]}
-    allowed = layouts.get(header[3].strip().upper(), layouts["S"] + layouts["I"])
+    allowed = _LAYOUTS.get(header[3].strip().upper(), _LAYOUTS["S"] + _LAYOUTS["I"])
     readings: list[list[Row]] = []
     for naming, layout in product((first_word, _up_to_a_gap, _ten_columns), allowed):
         readings.append(layout(lines, shape, naming))

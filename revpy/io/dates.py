@@ -17,7 +17,8 @@ _MONTHS = (
     "october", "november", "december",
 )  # fmt: skip
 _PART = r"(\d\d?|XX|\?\?)"
-_YEAR_FIRST = rf"(\d{{4}})(?:([-/_]|\.(?=\w+\.)){_PART}(?:\2{_PART})?)"
+# Without a day, 2019.3 is a decimal year, and 2019_3 may be a year and a number.
+_YEAR_FIRST = rf"(\d{{4}})(?:([-/]|[._](?=\w\w?[._])){_PART}(?:\2{_PART})?)"
 _TIME = r"(?:[T ]([01]\d|2[0-3]):([0-5]\d)(?::[0-5]\d(?:\.\d+)?)?Z?)?"
 _YEAR_LAST = r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})"
 _MONTH_NAME = rf"((?:{'|'.join(month[:3] for month in _MONTHS)})[a-z]*)\.?"
@@ -85,7 +86,7 @@ def dated_taxa(dates: Sequence[WrittenDate], dating: Dating) -> list[Taxon]:
         ranges = sum(span.first < span.last for span in spans)
         dating.tell(
             f"Ages are in years before {present:.4f} ({shown}), up to {oldest.max_age:.4f} "
-            f"({oldest.name})." + f" Partial dates give ranges for {ranges} taxa." * bool(ranges)
+            f"({oldest.name})." + f" Partial dates, which give ranges: {ranges}." * bool(ranges)
         )
     return taxa
 

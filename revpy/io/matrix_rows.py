@@ -50,6 +50,7 @@ class Row:
 
 # Takes the name off the front of a line.
 Naming = Callable[[Piece], tuple[str, Piece]]
+Layout = Callable[[Sequence[Piece], Shape, Naming], list[Row]]
 
 
 def count_sites(text: str) -> int:

@@ -27,6 +27,8 @@ _MATRIX_BLOCKS = ("data", "characters")
 # Each changes the meaning of a matrix, so none may be passed over.
 _UNSUPPORTED = ("transpose", "nolabels", "tokens", "items", "statesformat")
 _DEFAULTS = {"items": "states", "statesformat": "statespresent"}
+_SYMBOL = r"(?:(?![(){}])[!-~])"
+_SYMBOL_RULE = "each is one ASCII character, and no bracket"
 
 
 def nexus_matrices(text: str, file: str, warn: Warn | None) -> Iterator[Matrix]:
@@ -64,11 +66,8 @@ def nexus_matrices(text: str, file: str, warn: Warn | None) -> Iterator[Matrix]:
                     "call excludeCharacter to leave sites out"
                 )
         except RevError as error:
-            raise (
-                error
-                if error.location
-                else error.called_from(locate(text, start - len(keyword), file))
-            ) from None
+            at = error.location or locate(text, start - len(keyword), file)
+            raise RevError(error.cause, at) from None
 
 
 def _is_default(body: str) -> bool:
@@ -108,8 +107,8 @@ def _coding(settings: dict[str, str]) -> Matrix:
     special = [settings.get(key, "") for key in ("missing", "gap", "matchchar")]
     equates = re.findall(rf"(\S)\s*=\s*({STATE_SET}|\S)", settings.get("equate", ""))
     for symbol in [*special, *dict(equates)]:
-        if len(symbol) > 1 or not symbol.isascii():
-            raise RevError(f"{symbol[:30]!r} cannot be a symbol: it must be one ASCII character")
+        if not re.fullmatch(f"{_SYMBOL}?", symbol):
+            raise RevError(f"{symbol[:30]!r} cannot be a symbol: {_SYMBOL_RULE}")
     missing, gap, match = special
     states = _states(settings, "?-" + "".join(special)) if kind in ("", "standard") else ""
     return Matrix((), kind, states, missing, gap, match, tuple(equates))
@@ -123,8 +122,10 @@ def _states(settings: dict[str, str], special: str) -> str:
     if "respectcase" in settings and len(set(written.upper())) < len(set(written)):
         raise RevError("revpy cannot tell states apart by their case, as RESPECTCASE asks")
     states = "".join(s for s in dict.fromkeys(written.upper()) if s not in special.upper() + ",")
-    if len(states) > len(STANDARD_SYMBOLS) or not written.isascii():
-        raise RevError(f"SYMBOLS may have up to {len(STANDARD_SYMBOLS)} states, all in ASCII")
+    if not re.fullmatch(f"{_SYMBOL}*", written):
+        raise RevError(f"{written[:40]!r} cannot be the symbols: {_SYMBOL_RULE}")
+    if len(states) > len(STANDARD_SYMBOLS):
+        raise RevError(f"this matrix has more than {len(STANDARD_SYMBOLS)} states")
     return states
 
 

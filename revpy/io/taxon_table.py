@@ -34,6 +34,10 @@ class _Header(NamedTuple):
     def last_needed(self) -> int:
         return max(self.name, *self.times)
 
+    @property
+    def traits_come_last(self) -> bool:
+        return self.last_needed < len({self.name, *self.times})
+
 
 def read_taxon_table(
     path: Path | str,
@@ -146,7 +150,7 @@ def _row(line: Location, header: _Header, *, fixed: bool) -> list[str]:
         marks = [header.delimiter, *reversed(others)]
     for mark in marks:
         cells = split_cells(line, mark)
-        may_be_short = mark == marks[0] and (mark != " " or header.last_needed <= len(header.times))
+        may_be_short = mark == marks[0] and (mark != " " or header.traits_come_last)
         least = header.last_needed + 1 if may_be_short else width
         if len(cells) >= least and not any(cells[width:]):
             return cells[:width] + [""] * (width - len(cells))

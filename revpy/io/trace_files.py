@@ -61,7 +61,7 @@ class Run:
         for column in self.columns:
             element = pattern.fullmatch(column)
             variables.setdefault(element[1] if element else column, []).append(column)
-        return variables
+        return {name: sorted(columns, key=_element_index) for name, columns in variables.items()}
 
     def vectors(self, variable: str) -> Sequence[Vector]:
         """A variable's value in each row. A number is a vector of one."""
@@ -71,6 +71,12 @@ class Run:
             hint = suggestion(variable, self.variables) or f"; it has {listing(self.variables)}"
             raise RevError(f"{self.name} has no variable {variable}{hint}")
         return list(np.column_stack([self.columns[name] for name in self.variables[variable]]))
+
+
+def _element_index(column: str) -> int:
+    """A spreadsheet may have sorted x[10] before x[2]."""
+    index = re.search(r"(\d{1,18})\]?$", column)
+    return int(index[1]) if index else 0
 
 
 def read_runs(file: File, warn: Warn, separator: str = "") -> list[Run]:
@@ -92,7 +98,7 @@ def read_runs(file: File, warn: Warn, separator: str = "") -> list[Run]:
 def find_header(text: str, file: str) -> tuple[Location, int]:
     """A log's header, below any title, and the position at which it ends."""
     lines = re.finditer(r"(?m)^(?![#\[])[^\S\n]*+\S.*", text)
-    above = []
+    above: list[re.Match[str]] = []
     for line in islice(lines, LONGEST_TITLE):
         if above and _first_word(line[0])[:1].isdigit() and _names_counter(above[-1][0]):
             above = above[-1:]
@@ -125,15 +131,16 @@ def parse_log(text: str, file: str, warn: Warn, separator: str = "") -> Run:
         return Location(file, number + 1, text=lines[number])
 
     mark = separator or next((mark for mark in "\t;," if mark in top.text.strip()), " ")
-    header = _cells(top, mark)
-    if not header or header[0].lower() not in _COUNTERS:
-        raise RevError("a log must begin with a column Iteration, Sample or state", top)
-    header = [name.strip() for name in header]
+    header = [name.strip() for name in _cells(top, mark)]
+    counter = next((i for i, name in enumerate(header) if name.lower() in _COUNTERS), None)
+    if counter is None:
+        raise RevError("a log must have a column Iteration, Sample or state", top)
     places = list(map(place, numbers))
     rows = [_cells(line, mark) for line in places]
 
     # A row without its line end may stop in the middle of a number.
-    short = len(rows) > 1 and len(rows[-1]) < len(header) and len(set(map(len, rows[:-1]))) == 1
+    widths = set(map(len, rows[:-1]))
+    short = len(widths) == 1 and len(rows[-1]) < min(len(header), *widths)
     if rows and (numbers[-1] == len(lines) - 1 or short):
         warn(f"{place(numbers[-1])}: the last row is unfinished, and is left out")
         del rows[-1], numbers[-1]
@@ -154,7 +161,8 @@ def parse_log(text: str, file: str, warn: Warn, separator: str = "") -> Run:
             raise RevError(f"{cells[bad][:30]!r} in {name} is not a number", where)
         return np.array(found)
 
-    fixed, tail = _ragged_end(header) if any(len(r) != len(header) for r in rows) else (0, "")
+    uneven = any(len(row) != len(header) for row in rows)
+    fixed, tail = _ragged_end(header) if uneven and not counter else (0, "")
     for number, row in zip(numbers, rows, strict=True):
         if len(row) < fixed if tail else len(row) != len(header):
             cause = f"this row has {len(row)} cells, but the header has {len(header)}"
@@ -169,8 +177,9 @@ def parse_log(text: str, file: str, warn: Warn, separator: str = "") -> Run:
                 f"the rows of {file} differ in length, which is put down to {tail}; if RevBayes "
                 "wrote it and an earlier vector varies, the columns after that one are wrong"
             )
-    counts, *others = zip(*rows, strict=False)
-    for name, cells in zip(header[1:], others, strict=False):
+    others = list(zip(*rows, strict=False))
+    heading, counts = header.pop(counter), others.pop(counter)
+    for name, cells in zip(header, others, strict=False):
         while name in columns or name in ragged:
             name += "'"
         if re.fullmatch(r"\[[^\[\]()]*\]", cells[0]):
@@ -180,7 +189,7 @@ def parse_log(text: str, file: str, warn: Warn, separator: str = "") -> Run:
             columns[name] = values(cells, name)
         elif re.fullmatch(r"[-+(]?[\d.,]++[-)]?", cells[0].strip()):
             warn(f"{place(numbers[0])}: {cells[0][:30]!r} is not a number, so {name} is left out")
-    return Run(file, header[0], values(counts, header[0]), columns, ragged)
+    return Run(file, heading, values(counts, heading), columns, ragged)
 
 
 def _cells(line: Location, mark: str) -> list[str]:

@@ -25,7 +25,7 @@ from revpy.io.trace_files import REPLICATE, find_header
 from revpy.phylo.taxa import match_names, repeated
 from revpy.phylo.tree import Tree
 
-_TREE_LABEL = rf"""((?:[^=\[']++|{COMMENT}|{QUOTED}|')*+)="""
+_TREE_LABEL = rf"""((?:[^=\[']++|{COMMENT}|(?<!\w)(?:{QUOTED})|')*+)="""
 _NOT_TREES = {"Iteration", REPLICATE, "Posterior", "Likelihood", "Prior"}
 
 
@@ -72,9 +72,8 @@ def find_trees(
     if is_nexus(text):
         trees = list(_nexus_trees(text, file))
     elif holds_only_trees(text):
-        statements = (
-            m for m in re.finditer(STATEMENT, text) if not re.fullmatch(rf"{BLANK};?", m[0])
-        )
+        empty = re.compile(rf"{BLANK};?")
+        statements = (m for m in re.finditer(STATEMENT, text) if not empty.fullmatch(m[0]))
         trees = [WrittenTree(text, *match.span(), file) for match in statements]
     else:
         trees = list(_logged_trees(text, file, separator))
@@ -147,29 +146,31 @@ def _logged_trees(text: str, file: str, separator: str) -> Iterator[WrittenTree]
     separator = separator or "\t"
     labels = split_cells(header, separator)
     rows = re.compile(r'(?m)^(?!#)[^\S\n]*+[,;"\t ]*+\S.*').finditer(text, position)
-    statement, column = re.compile(STATEMENT), 0
+    statement, column = re.compile(STATEMENT), None
     for row in rows:
-        column = column or _tree_column(labels, row[0].split(separator, len(labels)))
-        if not column:
+        if column is None:
+            column = _tree_column(labels, row[0].split(separator, len(labels)))
+        if column is None:
             return
         cells = row[0].split(separator, column)
-        if len(cells) <= column and row.end() < len(text):
-            raise RevError("this row has no tree", locate(text, row.start(), file))
         cells += [""] * (column + 1 - len(cells))
+        if "(" not in cells[column] and row.end() < len(text):
+            raise RevError("this row has no tree", locate(text, row.start(), file))
         start, end = row.end() - len(cells[column].lstrip(' "')), row.end()
         if text.find(";", start, end) != end - 1:
             tree = statement.match(text, start, end)
             assert tree
             end = tree.end()
-        replicate = cells[1].strip(' "') if labels[1] == REPLICATE else ""
+        replicate = cells[1].strip(' "') if column > 1 and labels[1] == REPLICATE else ""
         yield WrittenTree(text, start, end, file, replicate=replicate)
 
 
-def _tree_column(labels: Sequence[str], cells: Sequence[str]) -> int:
-    """The first that holds a tree, or else the first that should; 0 if there is none."""
-    columns = [i for i, label in enumerate(labels) if i and label not in _NOT_TREES]
+def _tree_column(labels: Sequence[str], cells: Sequence[str]) -> int | None:
+    """The first that holds a tree, or else the first that should."""
+    first = 0 if "Iteration" in labels else 1
+    columns = [i for i, label in enumerate(labels) if i >= first and label not in _NOT_TREES]
     with_trees = [i for i in columns if i < len(cells) and re.match(rf'"?{BLANK}\(', cells[i])]
-    return [*with_trees, *columns, 0][0]
+    return next(iter(with_trees + columns), None)
 
 
 def format_nexus_trees(names: Sequence[str], newicks: Sequence[str]) -> str:

@@ -53,7 +53,9 @@ class Evaluator:
         except _JumpError as jump:
             raise _stray(jump.statement) from None
         except RecursionError:
-            raise RevError("this is nested too deeply", statement.at) from None
+            raise RevError(
+                "this is nested too deeply; does a recursion never end?", statement.at
+            ) from None
         except MemoryError:
             raise RevError("there is not enough memory for this", statement.at) from None
 

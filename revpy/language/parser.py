@@ -33,10 +33,21 @@ _OPERATORS = {
     "ASSIGN", "EQUALS", "_PIPE", "OR", "AND", "COMPARE", "PLUS", "MINUS", "TIMES", "COLON",
     "MODULO", "POWER",
 }  # fmt: skip
+DEEPEST_BRACKETS = 1000
+_BRACKETS_AND_LINE_ENDS = r'(?s)#[^\n]*|"(?:\\.|[^"\\])*+"?|[][(){}\n]'
 
 
 class IncompleteError(RevError):
     """The text stops in the middle of a statement, so a prompt should ask for more."""
+
+
+class _MisplacedError(RevError):
+    """Reading can go on from the next line."""
+
+
+class _TooDeepError(Exception):
+    def __init__(self, bracket: Token) -> None:
+        self.bracket = bracket
 
 
 class _LineBreaks(PostLex):
@@ -55,6 +66,8 @@ class _LineBreaks(PostLex):
             waiting, last = None, token.type
             if token in _CLOSERS:
                 brackets.append(token)
+                if len(brackets) > DEEPEST_BRACKETS:
+                    raise _TooDeepError(token)
             elif brackets and token == _CLOSERS[brackets[-1]]:
                 brackets.pop()
             yield token
@@ -78,12 +91,15 @@ def parse(text: str, file: str, first_line: int = 1) -> tuple[Syntax, ...]:
         return builder.transform(lark_parser().parse(text))
     except VisitError as error:
         raise error.orig_exc from None
+    except _TooDeepError as error:
+        cause = f"syntax: brackets are nested over {DEEPEST_BRACKETS} deep"
+        raise RevError(cause, builder.at(error.bracket)) from None
     except UnexpectedCharacters as error:
         at = builder.at(error)
         if error.char == '"':
             raise IncompleteError("syntax: this string has no closing quote", at) from None
         hint = '; strings take plain double quotes (")' if error.char in "'‘’“”" else ""
-        raise RevError(f"syntax: unexpected character {error.char!r}{hint}", at) from None
+        raise _MisplacedError(f"syntax: unexpected character {error.char!r}{hint}", at) from None
     except UnexpectedToken as error:
         raise _syntax_error(text, error.token, builder) from None
 
@@ -105,24 +121,42 @@ def _syntax_error(text: str, token: Token, builder: "_Builder") -> RevError:
     hint = ""
     if unclosed and unclosed[-1] != "{" and unclosed[-1].line != token.line:
         hint = f"; the {unclosed[-1]} of line {builder.at(unclosed[-1]).line} is still open"
-    return RevError(f"syntax: unexpected {found}{hint}", builder.at(token))
+    return _MisplacedError(f"syntax: unexpected {found}{hint}", builder.at(token))
 
 
 def parse_leniently(text: str, file: str) -> list[Syntax]:
     """The statements of a text, with `Refused` in the place of each that does not parse."""
     statements: list[Syntax] = []
-    lines, start = text.split("\n"), 0
-    for end in range(1, len(lines) + 1):
-        if end < len(lines) and re.match(r"(\s|#[^\n]*)*else\b", "\n".join(lines[end : end + 20])):
-            continue
-        try:
-            statements += parse("\n".join(lines[start:end]), file, start + 1)
-        except RevError as error:
-            if isinstance(error, IncompleteError) and end < len(lines):
-                continue
-            statements.append(syntax.Refused(error.location or Location(file), error.cause))
-        start = end
+    start, line = 0, 1
+    while start <= len(text):
+        for end in _possible_ends(text, start):
+            try:
+                statements += parse(text[start:end], file, line)
+            except RevError as error:
+                if isinstance(error, IncompleteError) and end < len(text):
+                    continue
+                at = error.location or Location(file, line)
+                statements.append(syntax.Refused(at, error.cause))
+                if isinstance(error, _MisplacedError):
+                    lines = text[start:end].split("\n")[: at.line - line + 1]
+                    end = start + len("\n".join(lines))
+            break
+        start, line = end + 1, line + text.count("\n", start, end) + 1
     return statements
+
+
+def _possible_ends(text: str, start: int) -> Iterator[int]:
+    """The line ends at which a statement may be over. Within brackets only the 1st, 2nd, 4th and so
+    on are given: enough to find an error, without parsing a long block once for each line."""
+    goes_on = re.compile(r"(?:\s|#[^\n]*+){0,2000}+else\b")
+    depth = lines = 0
+    for mark in re.compile(_BRACKETS_AND_LINE_ENDS).finditer(text, start):
+        depth += (mark[0] in _CLOSERS) - (mark[0] in _CLOSERS.values())
+        lines += mark[0] == "\n"
+        due = mark[0] == "\n" and (depth <= 0 or lines.bit_count() == 1)
+        if due and not goes_on.match(text, mark.end()):
+            yield mark.start()
+    yield len(text)
 
 
 def _call(at: Location, name: str, *values: Syntax) -> Call:

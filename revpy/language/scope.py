@@ -10,6 +10,7 @@ from revpy.graph.types import NOTHING, Layout, RevType, join, require_length
 
 # An element is a node of its own, so a vector made of them has a lower limit than one of numbers.
 MOST_ELEMENTS = 5_000_000
+MOST_DIMENSIONS = 100
 _UNSET = Node(Kind.CONSTANT, NOTHING, UNSET)
 
 
@@ -50,6 +51,8 @@ class Scope:
 
         With `share`, make it that very node.
         """
+        if len(indices) + node.type.name.count("[") > MOST_DIMENSIONS:
+            raise RevError(f"vectors are nested over {MOST_DIMENSIONS} deep")
         home = self._home(name)
         old = home.variables.get(name)
         if not indices:

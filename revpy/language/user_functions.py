@@ -211,20 +211,25 @@ def _widest(rev_type: RevType) -> RevType:
 
 def _walk(tree: Any) -> Iterator[syntax.Syntax | str]:
     """The syntax in the order in which it runs, with a string for each name as it is assigned."""
-    if isinstance(tree, tuple):
-        for item in tree:
-            yield from _walk(item)
-    elif isinstance(tree, syntax.Syntax):
-        yield tree
-        for field in dataclasses.fields(tree)[1:]:
-            part = getattr(tree, field.name)
-            plain = isinstance(tree, syntax.Assign) and tree.operator[0] not in "+-*/"
-            if field.name == "variable":
-                yield part
-            elif plain and field.name == "target" and isinstance(part, syntax.Name):
-                yield part.name
-            else:
-                yield from _walk(part)
+    pending = [tree]
+    while pending:
+        item = pending.pop()
+        if isinstance(item, syntax.Syntax | str):
+            yield item
+        if isinstance(item, tuple):
+            pending += reversed(item)
+        elif isinstance(item, syntax.Syntax):
+            pending += reversed([*_parts(item)])
+
+
+def _parts(tree: syntax.Syntax) -> Iterator[Any]:
+    plain = isinstance(tree, syntax.Assign) and tree.operator[0] not in "+-*/"
+    for field in dataclasses.fields(tree)[1:]:
+        part = getattr(tree, field.name)
+        if plain and field.name == "target" and isinstance(part, syntax.Name):
+            yield part.name
+        elif field.name == "variable" or not isinstance(part, str):
+            yield part
 
 
 def _with_callees(evaluator: "Evaluator", definition: syntax.Definition) -> list[syntax.Definition]:

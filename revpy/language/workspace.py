@@ -1,5 +1,6 @@
 """A Rev session: its variables, functions, options and random stream."""
 
+import re
 import secrets
 import sys
 from collections.abc import Callable, Sequence
@@ -115,6 +116,9 @@ def _statements(text: str, file: str, lenient: bool) -> Sequence[syntax.Syntax]:
     try:
         return parse(text, file)
     except RevError as error:
+        endings = "|".join(name for name, forms in BUILTINS.items() if forms[0].quits)
+        if not lenient and not re.search(rf"\b({endings})\s*\(", text):
+            raise
         statements = parse_leniently(text, file)
         before = [s for s in statements if error.location and s.at.line < error.location.line]
         if lenient or any(_quits(statement) for statement in before):

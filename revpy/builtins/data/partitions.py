@@ -101,7 +101,7 @@ def included_sites(data: AlignmentValue) -> Naturals:
         seq <- rPhyloCTMC(1, readTrees(text="((a:1,b:1):2,c:3);")[1], fnJC(4), nSites=20)[1]
         seq.getIncludedCharacterIndices()
     """
-    return np.flatnonzero(as_partition(data).included) + 1.0
+    return np.flatnonzero(as_partition(data).included).astype(np.float64) + 1
 
 
 @builtin(".setCodonPartition")
@@ -131,10 +131,8 @@ def keep_state_count(call: Call, data: AlignmentNode, n: IntegerPos) -> None:
     part = as_partition(data.value)
     part = part.narrowed(state_counts(part) == n)
     seen = observed_states(part)
-    if (
-        len(gapped := included_sites(part)[seen & (seen + 1) != 0])
-        and part.alphabet.name == "Standard"
-    ):
+    gapped = included_sites(part)[seen & (seen + 1) != 0]
+    if len(gapped) and part.alphabet.name == "Standard":
         sites = listing(f"{site:.0f}" for site in gapped)
         cause = f"these characters count as having {n} states, but no taxon has some lower one"
         call.workspace.warn(f"{cause}: {sites}", call.at)

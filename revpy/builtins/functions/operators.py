@@ -163,6 +163,7 @@ def negation(x: Truth) -> Bool:
     return not x
 
 
+LONGEST_STRING = 100_000_000
 Printable = Annotated[Node, STRING, BOOL, REAL, REAL.vector, STRING.vector]
 
 
@@ -174,7 +175,10 @@ def _as_text(value: object, rev_type: RevType) -> str:
 
 def _joined(a: Node, b: Node) -> Node:
     def join_text(first: object, second: object) -> String:
-        return _as_text(first, a.type) + _as_text(second, b.type)
+        left, right = _as_text(first, a.type), _as_text(second, b.type)
+        if len(left) + len(right) > LONGEST_STRING:
+            raise RevError(f"this string is past the limit of {LONGEST_STRING:,} characters")
+        return left + right
 
     return settled(derive(Operation(join_text), STRING, a, b))
 

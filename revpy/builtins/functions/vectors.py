@@ -14,6 +14,7 @@ from revpy.graph.operation import Operation
 from revpy.graph.types import (
     ANY,
     INTEGER,
+    LONGEST_VECTOR,
     NATURAL,
     RATE_MATRIX,
     REAL,
@@ -169,9 +170,16 @@ def append(v: VectorNode, x: AnyNode) -> Node:
     """
     more = x if _holds_elements_of(v, x) else settled(vector([x]))
     joined = join(_plain_vector(v.type), more.type)
+    _require_room(joined, len(v.value) + len(more.value))
     if joined.layout is Layout.VECTOR and v.operation is not VECTOR:
         return settled(derive(CONCATENATE, joined, as_vector(v), as_vector(more)))
+    if v.is_fixed and more.is_fixed and v.type is more.type:
+        return constant((*v.value, *more.value), joined)
     return settled(vector([*elements_of(v), *elements_of(more)]))
+
+
+def _require_room(kind: RevType, length: int) -> None:
+    require_length(length, LONGEST_VECTOR if kind.layout is Layout.VECTOR else MOST_ELEMENTS)
 
 
 def _holds_elements_of(v: Node, x: Node) -> bool:
@@ -207,6 +215,7 @@ def flatten(x: Annotated[Any, ANY.vector.vector]) -> Elements:
     Example:
         vectorFlatten([[1, 2], [3]])
     """
+    require_length(sum(map(len, x)))
     return [element for inner in x for element in inner]
 
 
@@ -318,12 +327,14 @@ def append_in_place(call: Call, v: VectorNode, x: AnyNode) -> None:
     joined = join(_element_type(v.type), kind)
     if joined is ANY and _element_type(v.type) is not ANY:
         raise RevError(f"{x.type} cannot be appended to {v.type}")
-    added = list(x.value) if several else [x.value]
+    added = x.value if several else [x.value]
     if v.owns_elements:
         for value in added:
             add_element(v, constant(value, kind), call.at)
     else:
-        change_in_place(call.scope, v, constant([*v.value, *added], joined.vector))
+        _require_room(joined.vector, len(v.value) + len(added))
+        longer = np.append(v.value, added) if joined.is_number else [*v.value, *added]
+        change_in_place(call.scope, v, constant(longer, joined.vector))
 
 
 @builtin(".erase")

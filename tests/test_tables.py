@@ -1,0 +1,162 @@
+"""Taxon tables, sampling dates, and logs that went through a spreadsheet."""
+
+from datetime import date
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from revpy.errors import RevError
+from revpy.io.dates import Dating, date_in_name
+from revpy.io.taxon_table import parse_taxon_table
+from revpy.io.trace_files import parse_log
+from revpy.phylo.taxa import Taxon
+
+
+def table(text, **options):
+    return parse_taxon_table(text, "t", **options)
+
+
+def ages(*dates, **dating):
+    rows = "".join(f"t{i}\t{one}\n" for i, one in enumerate(dates))
+    taxa = table(f"taxon\tdate\n{rows}", dating=Dating(**dating))
+    return pytest.approx([age for taxon in taxa for age in (taxon.min_age, taxon.max_age)])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "taxon\tage\nÉ f\t1234.5\nb\t0\n",
+        "Taxon and age of each horse\n\nTaxon,Age (years),\nb, 0,\n,,\nÉ f,1.2345e3,\n",
+        "sep=;\nage;name\n1234,5;É f\n0;b",
+        'taxon,age\n"É f","1,234.5"\nb,0',
+        "taxon;age\nÉ f;1.234,5\nb;0",
+        "taxon;age\nÉ f;1\u202f234,5\nb;0",
+        "taxon age\n'É f'   1234,5\n# a note\nb 0",
+        "taxon\tage\n'É f' 1234.5\nb\t\t0",
+        "taxon age\nÉ f\t1234,5\nb 0",
+        '"","taxon","Min Age","Max Age"\n"1","É f",1234.5,1234.5\n"2","b",0,0',
+    ],
+)
+def test_ways_to_write_one_table(text):
+    assert [tuple(taxon) for taxon in table(text)] == [("b", 0, 0, ()), ("É f", 1234.5, 1234.5, ())]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause", "line"),
+    [
+        ("a\t1\nb\t2", "the header needs", 1),
+        ("taxon,age,age\na,1,2", "has age more than once", 1),
+        ("taxon\tage\na\t0\nb\t1,200", "could be 1.200 or 1200", 3),
+        ("taxon\tage\na\t0.5\nb\t1,200", "could be 1.200 or 1200", 3),
+        ("taxon\tage\na\t1.200\nb\t1,5", "could be 1.200 or 1200", 2),
+        ("taxon;age\na;0\nb;1.200", "could be 1.200 or 1200", 3),
+        ("taxon\tage\na\t0.5\nb\t1,5", "the decimal mark of this table is '.'", 3),
+        ("taxon,age\na,1,5", "has 3 fields, but the header has 2", 2),
+        ("taxon age\nHomo sapiens 1", "in quotes", 2),
+        ("taxon size age weight\na 1 70", "has 3 fields", 2),
+        ("taxon\tage\na\t1_0", "an age must be a number", 2),
+        ("taxon\tage\na\t1\n\t2", "has no name", 3),
+        ("taxon\tage\na\t1\na\t2", "more than once: a", 3),
+        ("taxon\tage\na\t1\nTotal\t1", "sum up the others", 3),
+        ('taxon,age\n"a,1\nb,2', "never closed", 2),
+        ("taxon,date\na,2019-02-29", "day is out of range", 2),
+        ("taxon,date\na,2019-13", "month must be in", 2),
+        ("taxon,date\na,2019-XX-05", "a day but no month", 2),
+        ("taxon,date\na,43538", "count of days", 2),
+        ("taxon,date\na,14/03/19", "write it as", 2),
+        ("taxon,date\na,2919", "after 2200", 2),
+        ("taxon,date\na,2019\nb,\nc,", "no date for b, c", 3),
+        ("taxon,date\na,01/02/2019", 'give dateOrder="dmy"', 2),
+        ("taxon,date\na,13/02/2019\nb,02/13/2019", "month must be in", 3),
+    ],
+)
+def test_faulty_tables(text, cause, line):
+    with pytest.raises(RevError) as caught:
+        table(text)
+    assert cause in caught.value.cause
+    assert caught.value.location.line == line
+
+
+def test_options_settle_what_is_ambiguous_and_none_is_ignored(rev):
+    Path("a").write_text("taxon\tage\na\t1,200\n")
+    assert [rev[f'readTaxonData("a", decimal="{m}")'][0].age for m in ".,"] == [1200, 1.2]
+    assert "this table has ages" in rev.error('readTaxonData("a", present=2020)').cause
+    Path("b").write_text("taxon|date\na|01/02/2019\n")
+    for order, days in (("dmy", 334), ("mdy", 364)):
+        (taxon,) = rev[f'readTaxonData("b", "|", dateOrder="{order}", present=2020)']
+        assert taxon.age == pytest.approx(days / 365)
+
+
+def test_other_columns_are_traits_that_do_not_affect_matching(rev):
+    Path("a").write_text('taxon,Host species,age,type\nb,"wild\nboar",0,2\na,pig,0\n')
+    rev('taxa <- readTaxonData("a"); tree <- readTrees(text="(b:1,a:1);")[1]')
+    assert rev["taxa"][1].traits == (("host_species", "wild boar"), ("type", "2"))
+    assert {*rev["taxa"]} == {Taxon("a"), Taxon("b")}
+    assert rev['taxa[1].getTrait("Host species") + taxa[1].getTrait("type")'] == "pig"
+    assert rev['taxa[1] == taxon("a") && !(taxa[1] != taxon("a")) && taxa[1] != taxa[2]']
+    assert (rev["taxa.find(tree.taxa()[1])"], rev['taxa.contains("a")']) == (1, False)
+    rev("psi ~ dnCoalescent(1, taxa)")
+    assert rev['psi.taxa()[2].getTrait("type")'] == "2"
+    rev("psi.clamp(tree)")
+    assert "did you mean type" in rev.error('taxa[1].getTrait("tipe")').cause
+
+
+@given(
+    st.dates(date(1800, 1, 1), date(2099, 12, 31)),
+    st.sampled_from(
+        ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%d.%m.%Y", "%d-%b-%Y", "%B %d, %Y"]
+    ),
+)
+def test_any_day_in_any_spelling(day, form):
+    start, end = date(day.year, 1, 1), date(day.year + 1, 1, 1)
+    age = 2100 - day.year - (day - start) / (end - start)
+    assert ages(f"{day:{form}}", order="dmy", present="2100") == [age, age]
+    assert date_in_name(f"A/Perth/16_{day:{form}}") == f"{day:{form}}"
+
+
+def test_partial_dates_are_ranges():
+    march = [(365 - 90) / 365, (365 - 59) / 365]
+    assert ages("2020-01-01", "2019-03", "2019-03-XX", "Mar-2019") == [0, 0, *march * 3]
+    assert ages("2020-07-02", "2020", "2018-XX-XX") == [0, 0, 0, 0.5, 1.5, 2.5]
+    assert ages("1994", "1990") == [0, 1, 4, 5]
+    assert ages("1994,5", "1990") == [0, 0, 4.5, 4.5]
+    assert ages("2019-12-31T12:00", "2019.0") == [0, 0, *[364.5 / 365] * 2]
+    assert ages("12/31/2019", "1/2/2019") == [0, 0, *[363 / 365] * 2]
+
+
+def test_dates_from_names(rev):
+    shown = rev('taxa <- datedTaxa(["a_2019.5", "b|2020-01-01", "A/Ohio/4/2017"])')
+    assert rev["taxa"] == (
+        Taxon("a_2019.5", 0.5, 0.5), Taxon("b|2020-01-01"), Taxon("A/Ohio/4/2017", 2, 3),
+    )  # fmt: skip
+    assert "before 2020.0000 (2020-01-01), up to 3.0000 (A/Ohio/4/2017)" in shown
+    for field in (2, -2):
+        assert rev[f'datedTaxa(["a|2018.5|1999"], "|", {field}, present=2020)'][0].age == 1.5
+    assert "no date for KX2019, b_2019_1" in rev.error('datedTaxa(["KX2019", "b_2019_1"])').cause
+    assert "after the present" in rev.error('datedTaxa(["a_2019.5"], present=2019)').cause
+    assert "between separators" in rev.error('datedTaxa(["a_2019"], field=2)').cause
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'Sample of a run\n\n"Iteration" ,"x[1]","x[2]",\n"0","-1234.5","2",\n,,,\n',
+        "Iteration;x[1];x[2]\n0;−1234,5;2\n",
+        "Iteration \tx[1] \tx[2] \n0\t-1.234,5\t2\n",
+        "Iteration\tx[1]\tx[2]\n0\t-1,234.5\t2\n",
+        "x[2]\tx[1]\tIteration\n2\t-1234.5\t0\n",
+    ],
+)
+def test_ways_to_write_one_log(text):
+    run = parse_log(text, "a", pytest.fail)
+    assert (list(run.iterations), list(run.vectors("x")[0])) == ([0], [-1234.5, 2])
+
+
+def test_a_log_s_odd_numbers_are_never_passed_over_in_silence():
+    warnings = []
+    parse_log("Iteration\tx\n0\t(1.5)\n", "a", warnings.append)
+    assert warnings == ["a:2: '(1.5)' is not a number, so x is left out"]
+    with pytest.raises(RevError, match=r"could be 1\.500 or 1500"):
+        parse_log("Iteration\tx\n0\t1,500\n", "a", pytest.fail)
