@@ -80,6 +80,7 @@ def test_a_phylip_name_of_ten_letters_may_touch_its_sequence():
         (nexus("a A.\nb AC", "matchchar=.", "nchar=2"), "cannot stand in that one", 5),
         (nexus("a 0{12}", 'symbols="01"', "nchar=2"), "12}' in a .*; the states are 01", 5),
         (nexus("a 0{1", "", "nchar=3"), "'{' in a", 5),
+        (nexus("a 01", 'symbols=01"'), "cannot be the symbols", 3),
         (nexus("a AC", "datatype=dna transpose"), "TRANSPOSE", 3),
         (nexus("a AC", 'respectcase symbols="aA"'), "RESPECTCASE", 3),
         (nexus("a 1.5", "datatype=continuous"), "continuous, not discrete", 3),

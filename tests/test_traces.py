@@ -151,7 +151,7 @@ def test_a_torn_last_row_is_left_out(ending):
         ("#\nIteration\tx\n0\t1\n1\t2x\n", [], "a.log:4: error: '2x' in x is not a number"),
         ("Iteration\tx\n0\t1\t2\n1\t2\n", [], "a.log:2: error: this row has 3 cells"),
         ("Iteration\tx\n", [], "has no samples"),
-        (">a\nACGT\n", [], "a.log:1: error: a log must begin with"),
+        (">a\nACGT\n", [], "a.log:1: error: a log must have a column Iteration"),
         ("", [], "is empty"),
     ],
 )

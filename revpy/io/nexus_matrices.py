@@ -27,8 +27,8 @@ _MATRIX_BLOCKS = ("data", "characters")
 # Each changes the meaning of a matrix, so none may be passed over.
 _UNSUPPORTED = ("transpose", "nolabels", "tokens", "items", "statesformat")
 _DEFAULTS = {"items": "states", "statesformat": "statespresent"}
-_SYMBOL = r"(?:(?![(){}])[!-~])"
-_SYMBOL_RULE = "each is one ASCII character, and no bracket"
+_SYMBOL = r"""(?:(?![][(){}'";])[!-~])"""
+_SYMBOL_RULE = "each is one ASCII character, and no bracket, quote or semicolon"
 
 
 def nexus_matrices(text: str, file: str, warn: Warn | None) -> Iterator[Matrix]:
