@@ -1,5 +1,6 @@
 """A Rev session: its variables, functions, options and random stream."""
 
+import re
 import secrets
 import sys
 from collections.abc import Callable, Sequence
@@ -108,7 +109,7 @@ class Workspace:
         """Run a script, or else the file of that name in the standard library."""
         path, library = Path(file), shipped("stdlib") / file.removeprefix("stdlib/")
         standard = not path.exists() and library.is_file()
-        text = read_text(library if standard else path)
+        text = read_text(library if standard else path, self.warn)
         evaluator = Evaluator(self, self.scope, depth + 1, isolated=standard)
         self.run(text, file, echo=echo, on_error=on_error, evaluator=evaluator)
 
@@ -119,6 +120,9 @@ def _statements(text: str, file: str, lenient: bool) -> Sequence[syntax.Syntax]:
     try:
         return parse(text, file)
     except RevError as error:
+        endings = "|".join(name for name, forms in BUILTINS.items() if forms[0].quits)
+        if not lenient and not re.search(rf"\b({endings})\s*\(", text):
+            raise
         statements = parse_leniently(text, file)
         before = [s for s in statements if error.location and s.at.line < error.location.line]
         if lenient or any(_quits(statement) for statement in before):
