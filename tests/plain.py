@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from scipy import integrate, linalg
+from scipy import integrate, linalg, special
 
 from revpy.phylo.taxa import Taxon
 from revpy.phylo.tree import Tree
@@ -69,3 +69,92 @@ def tree_statistics(trees):
         [min(tree.clades()[child] for child in tree.children[-1]) for tree in trees],
         [tree.age[tree.parent[0]] for tree in trees],
     ]
+
+
+def structured_tree(rng, ages, demes, sizes, migration):
+    """Every pair and every lineage has its own clock. Also gives the changes, and the root's
+    deme."""
+    age, deme, joins, changes = list(ages), dict(enumerate(demes)), [], 0
+    now = 0.0
+    while len(deme) > 1:
+        born = [node for node in deme if age[node] <= now]
+        events = [(age[node], ()) for node in deme if age[node] > now]
+        events += [
+            (now + rng.exponential(sizes[deme[a]]), (a, b))
+            for a, b in itertools.combinations(born, 2)
+            if deme[a] == deme[b]
+        ]
+        events += [
+            (now + rng.exponential(1 / rate), (node, -1 - target))
+            for node in born
+            for target, rate in enumerate(migration[deme[node]])
+            if rate
+        ]
+        now, event = min(events)
+        if event and event[1] < 0:
+            deme[event[0]], changes = -1 - event[1], changes + 1
+        elif event:
+            deme[len(age)] = deme.pop(event[0])
+            del deme[event[1]]
+            joins.append(event)
+            age.append(now)
+    tree = Tree.from_joins([Taxon(f"t{i}", a, a) for i, a in enumerate(ages)], joins, age)
+    return tree, changes, deme[len(age) - 1]
+
+
+def _solve(slope, y, start, end, breaks):
+    points = [start, *[age for age in breaks if start < age < end], end]
+    for low, high in itertools.pairwise(points if start < end else []):
+        interval = np.searchsorted(breaks, (low + high) / 2)
+        y = integrate.solve_ivp(slope, (low, high), y, args=(interval,), rtol=1e-10, atol=1e-14).y
+        y = y[:, -1]
+    return y
+
+
+def mascot_log_density(tree, demes, sizes, migration, breaks):
+    """`sizes` is [interval][deme], and `migration` [interval][from][to]."""
+
+    def slope(_, y, interval):
+        p, m = y[1:].reshape(len(chances), -1), np.array(migration[interval])
+        hazards = (p.sum(axis=0) - p) / sizes[interval]
+        own = (p * hazards).sum(axis=1, keepdims=True)
+        return np.append(-own.sum() / 2, p @ m - p * m.sum(axis=1) + p * (own - hazards))
+
+    chances, result, now = {}, 0.0, 0.0
+    for node in np.argsort(tree.age, kind="stable"):
+        if chances:
+            y = _solve(
+                slope, np.append(result, list(chances.values())), now, tree.age[node], breaks
+            )
+            result, chances = y[0], dict(zip(chances, y[1:].reshape(len(chances), -1), strict=True))
+        now = tree.age[node]
+        if node < tree.tips:
+            chances[node] = np.eye(len(sizes[0]))[demes[node]]
+        else:
+            left, right = map(chances.pop, tree.children[node])
+            weights = left * right / sizes[np.searchsorted(breaks, now)]
+            result, chances[node] = result + np.log(weights.sum()), weights / weights.sum()
+    return result
+
+
+def multitype_log_density(tree, types, origin, births, mu, psi, migration, first):
+    """In the usual p = 1 − u, unscaled, with every sample removed and no condition."""
+    births, migration, k = np.array(births), np.array(migration), len(mu)
+    out = births.sum(axis=1) + migration.sum(axis=1) + mu + psi
+
+    def slope(_, y, _interval):
+        p, g = y[:k], y[k:]
+        dp = mu - out * p + p * (births @ p) + migration @ p
+        return np.append(dp, -out * g + p * (births @ g) + g * (births @ p) + migration @ g)
+
+    def at_top(node, top):
+        age = tree.age[node]
+        p = _solve(slope, np.append(np.ones(k), np.zeros(k)), 0.0, age, [])[:k]
+        if node < tree.tips:
+            g = psi * np.eye(k)[types[node]]
+        else:
+            a, b = (at_top(child, age) for child in tree.children[node])
+            g = a * (births @ b) + b * (births @ a)
+        return g.sum() * _solve(slope, np.append(p, g / g.sum()), age, top, [])[k:]
+
+    return np.log(first @ at_top(tree.root, origin)) - special.gammaln(tree.tips + 1)

@@ -90,8 +90,10 @@ def read_log(path):
     }
 
 
-def taxa_of(ages):
-    return "[" + ", ".join(f'taxon("t{i}", age={age})' for i, age in enumerate(ages)) + "]"
+def taxa_of(ages, types=None):
+    notes = [f', type="{name}"' for name in types] if types else [""] * len(ages)
+    taxa = (f'taxon("t{i}", age={age}{notes[i]})' for i, age in enumerate(ages))
+    return f"[{', '.join(taxa)}]"
 
 
 def agreement(ours, theirs):

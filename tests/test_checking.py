@@ -136,6 +136,28 @@ def test_no_drift_in_the_blocks_of_a_large_birth_death_tree(rev):
     assert rev["chain"].samplers[0].chain.schedule.accepted.sum() > 500
 
 
+@pytest.mark.parametrize(
+    "prior",
+    [
+        "dnStructuredCoalescent(x * 9, m, taxa)",
+        "dnMascot([x * 9, [4, 9]], m, taxa, times=[2])",
+        (
+            "dnBDMM(9, R=[x * 2, [1, 2]], delta=0.5, s=0.3, r=0.5, migration=m, "
+            "timeline=[2], taxa=taxa)"
+        ),
+    ],
+)
+def test_no_drift_in_structured_models(rev, prior):
+    rev(f"""setOption("debugMCMC", 1)
+            for (i in 1:20) taxa[i] <- taxon("t" + i, age=i % 5, type="d" + i % 2)
+            for (i in 1:2) {{ x[i] ~ dnGamma(9, 9); m[i] ~ dnGamma(4, 20) }}
+            psi ~ {prior}
+            both = model(psi)
+            chain = mcmc(both, [mnFile(psi, filename="a.trees")], autoMoves(both))
+            chain.run(25)""")
+    assert (rev["chain"].samplers[0].chain.schedule.accepted > 0).sum() > 8
+
+
 def test_a_stale_value_is_found(rev):
     chain = checked(rev, FIELD, 6, 20, 0, 1)
     alpha = next(x for x in chain.program.variables if x.name == "alpha")

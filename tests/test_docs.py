@@ -82,8 +82,9 @@ def test_the_architecture_page_s_distribution_and_move_work(tmp_path):
     assert stats.kstest(read_log(tmp_path / "a.log")["x"], law.cdf).pvalue > 1e-3
 
 
-def test_the_example_data_are_those_that_the_script_simulates(rev):
-    rev.workspace.source(str(ROOT / "scripts/simulate.Rev"))
+@pytest.mark.parametrize("script", ["simulate.Rev", "simulate_structured.Rev"])
+def test_the_example_data_are_those_that_the_script_simulates(rev, script):
+    rev.workspace.source(str(ROOT / "scripts" / script))
     for made in Path("output").iterdir():
         assert made.read_text() == (ROOT / "scripts/data" / made.name).read_text(), made.name
 

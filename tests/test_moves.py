@@ -185,6 +185,30 @@ GUIDED = DATED._replace(
         guide = readDiscreteCharacterData("guide.fasta")""",
     thinning=1000,
 )
+_AGES, _SIZES, _RATES = (
+    [0, 0, 0, 0.3, 0.6],
+    [1, 2, 0.5],
+    [[0, 0.6, 0.2], [0.3, 0, 0], [0.5, 0.9, 0]],
+)
+
+
+@cache
+def structured_trees():
+    rng = np.random.default_rng(99)
+    draws = [plain.structured_tree(rng, _AGES, [0, 0, 1, 2, 1], _SIZES, _RATES) for _ in range(N)]
+    return list(zip(*draws, strict=True))[:2]
+
+
+STRUCTURED = Target(
+    (
+        f"x ~ dnStructuredCoalescent({_SIZES}, [0.6, 0.2, 0.3, 0, 0.5, 0.9], "
+        f"{taxa_of(_AGES, 'aabcb')})"
+    ),
+    ["x", "x.getNumberOfChanges()"],
+    lambda _: structured_trees(),
+    lambda columns: [*plain.tree_statistics(columns[0]), columns[1]],
+    300,
+)
 MIXED = Target(
     (
         "x ~ dnGamma(3, 2); y ~ dnNormal(x, 0.3); p ~ dnBeta(1, 3); s ~ dnDirichlet([1, "
@@ -282,6 +306,9 @@ CASES = [
     ],
     Case(RELAXED, "mvSubtreeLeap(x, weight=3), mvVectorSingleElementScale(r)"),
     Case(GUIDED, "mvSubtreeLeap(x, size=3, tune=FALSE, data=guide)"),
+    Case(STRUCTURED, f"mvRetype(x, weight=3), {TREE}"),
+    Case(STRUCTURED, "mvSubtreeLeap(x, size=3, tune=FALSE)"),
+    Case(STRUCTURED, f"mvIntervalScale(x, weight=3), mvRetype(x), mvFNPR(x), mvNNI(x), {AGES}"),
     Case(SHARES, "mvCountExchange(x)", symmetric=True),
     Case(
         MIXED,
@@ -365,6 +392,7 @@ def test_move_fails_without_its_hastings_ratio(rev, case):
         DATED,
         FOSSILS,
         LOOSE_TIP,
+        STRUCTURED,
     ],
     ids=lambda target: target.model[:20],
 )

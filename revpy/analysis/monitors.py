@@ -44,7 +44,7 @@ class Monitor:
         except RevError as error:
             raise RevError(error.cause, self.location) from None
         if self.file:
-            nodes.sort(key=lambda node: node.name.lower())
+            nodes = sorted(map(_as_logged, nodes), key=lambda node: node.name.lower())
         return replace(self, variables=tuple(nodes))
 
     def _logs(self, node: Node) -> bool:
@@ -58,6 +58,12 @@ class Monitor:
             and bool(node.name)
             and not (node.clamped or node.owns_elements)
         )
+
+
+def _as_logged(node: Node) -> Node:
+    shown = node.distribution.logged(node) if node.distribution else node
+    shown.name = node.name
+    return shown
 
 
 def _natural(name: str) -> list[Any]:

@@ -18,7 +18,7 @@ from revpy.errors import Location, RevError
 from revpy.graph.distribution import distribution_of
 from revpy.graph.model import Model
 from revpy.graph.moves import Move
-from revpy.graph.nodes import Node
+from revpy.graph.nodes import Kind, Node
 from revpy.graph.printing import PRECISION
 
 
@@ -76,8 +76,9 @@ class Plan:
 
     def unmoved(self) -> list[Node]:
         """The free variables that no move changes, and that so keep their starting values."""
-        moved = {x for move in self.moves if move.weight > 0 for x in move.variables()}
-        return [x for x in self.program.variables if not x.clamped and x not in moved]
+        moved = {x for move in self.moves if move.weight > 0 for x in move.changed()}
+        moved = set(map(self.program.merged, moved))
+        return [x for x in self.program.named_state.values() if x not in moved]
 
 
 def _on_model(move: Move, model: Model) -> Move:
@@ -89,7 +90,7 @@ def _on_model(move: Move, model: Model) -> Move:
         cause = f"{move.name} has no variables; call addVariable before adding it to the moves"
         raise RevError(cause, move.location)
     for x in move.variables():
-        if x.clamped or x not in model.variables:
+        if x.kind is not Kind.LATENT and (x.clamped or x not in model.variables):
             why = "is clamped to data" if x.clamped else "is no longer a stochastic variable"
             raise RevError(f"{move.name} cannot change {x.name}, which {why}", move.location)
     return move

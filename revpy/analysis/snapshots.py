@@ -23,18 +23,12 @@ from revpy.phylo.tree import Tree
 Snapshot = dict[str, Any]
 
 
-def named_state(program: Program) -> dict[str, Node]:
-    """The free variables, and the hidden state that does not follow from them."""
-    kinds = (Kind.STOCHASTIC, Kind.LATENT)
-    return {n.name: n for n in program.parents if n.kind in kinds and n.name and not n.clamped}
-
-
 def values_of(chain: Chain) -> dict[str, Any]:
-    return {name: chain.state.read(node) for name, node in named_state(chain.program).items()}
+    return {name: chain.state.read(node) for name, node in chain.program.named_state.items()}
 
 
 def load_values(chain: Chain, values: dict[str, Any]) -> bool:
-    return chain.load({node: values[name] for name, node in named_state(chain.program).items()})
+    return chain.load({node: values[name] for name, node in chain.program.named_state.items()})
 
 
 def _plain(value: Any, name: str) -> Any:

@@ -85,7 +85,7 @@ class Linker:
 
     def _node_steps(self, node: Node, touched: Collection[Node] | None) -> list[Step]:
         if node in self._program.follows:
-            return [self._update(self._program.follows[node], VALUE)]
+            return [self._update(self._program.follows[node], PROPOSAL)]
         if node in self._state.views or node.type.layout is Layout.OBJECT:
             return []
         operation, parents = node.operation, self._program.parents[node]

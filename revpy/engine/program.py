@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from revpy.errors import RevError
@@ -34,8 +35,9 @@ class Program:
         self._by_key: dict[Hashable, Node] = {}
 
         self.density = {x: self._add(distribution_of(x).log_density(x)) for x in variables}
-        follows = {x: distribution_of(x).follow(x) for x in variables if not x.clamped}
-        self.follows = {x: self._add_update(update) for x, update in follows.items() if update}
+        follows = [distribution_of(x).follow(x) for x in variables if not x.clamped]
+        added = [self._add_update(update) for update in follows if update]
+        self.follows = {self._written(update)[0]: update for update in added}
         updates = [[self._add_update(update) for update in move.updates] for move in moves]
         shown = [self._add(node) for node in outputs]
 
@@ -62,6 +64,12 @@ class Program:
     def merged(self, node: Node) -> Node:
         """The node that stands for this one in a chain."""
         return self._merged.get(node, node)
+
+    @cached_property
+    def named_state(self) -> dict[str, Node]:
+        """The free variables, and the hidden state that does not follow from them."""
+        hidden = [node for node in self.parents if node.kind is Kind.LATENT and node.name]
+        return {x.name: x for x in (*self.variables, *hidden) if not x.clamped}
 
     @property
     def cached(self) -> list[Node]:

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from numpy.random import Generator
 
@@ -63,6 +63,9 @@ class Distribution(Holder):
     name: str = field(kw_only=True)
     type: RevType = field(kw_only=True)
 
+    # Whether a change of any parameter costs about as much as a likelihood of sequences.
+    is_dear: ClassVar[bool] = False
+
     def log_density(self, x: Node) -> Node:
         """The graph that computes the log density of `x`. Its parts are cached one by one."""
         raise NotImplementedError
@@ -108,8 +111,13 @@ class Distribution(Holder):
         """Refuse an unclamped variable that a chain cannot hold."""
 
     def follow(self, x: Node) -> Update | None:
-        """What a chain must do to `x` when a parameter changes, if anything."""
+        """What a chain must do to `x` when a parameter changes, or to the hidden state of `x` when
+        `x` does. If the kernel returns a number, that is a log Hastings ratio."""
         return None
+
+    def logged(self, x: Node) -> Node:
+        """What a monitor shows for `x`."""
+        return x
 
     def explain(self, value: Any) -> str:
         """Why the density of this value is not finite, if that can be said."""

@@ -44,14 +44,13 @@ class Move(Holder):
     tune_target: float = 0.44
     location: Location | None = None
 
+    def changed(self) -> list[Node]:
+        nodes = [node for update in self.updates for node in update.changed()]
+        return [x for node in nodes for x in variables_in(node) if x.name]
+
     def variables(self) -> list[Node]:
-        changed = [node for update in self.updates for node in update.changed()]
-        return [
-            x
-            for node in changed
-            for x in variables_in(node)
-            if x.name and x.kind is not Kind.LATENT
-        ]
+        """What it changes; hidden state counts only if there is nothing else."""
+        return [x for x in self.changed() if x.kind is not Kind.LATENT] or self.changed()
 
     def describe(self) -> str:
         return f"{self.name} on {listing(x.name for x in self.variables())}, weight {self.weight:g}"

@@ -44,7 +44,7 @@ def display(value: Any, rev_type: RevType, digits: int = PRECISION) -> str:
         return _rows(value[: k * k].reshape(k, k))
     if rev_type.layout is Layout.MATRIX:
         return _rows(value)
-    if rev_type.layout is Layout.TREE:
+    if rev_type.layout is Layout.TREE or rev_type is types.TYPED_TREE:
         return format_newick(value)
     if rev_type is types.ANY and isinstance(value, bool | int | float):
         return number(value, types.type_of_number(value), digits)

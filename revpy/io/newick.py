@@ -3,7 +3,8 @@
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,8 @@ _NODE = (
     rf"({_COMMENTS})(?::\s*+{_COMMENTS}({_WORD}*+){_COMMENTS})?+([,);])|(?s:.+)"
 )
 _INDEX = re.compile(r"[&,]index=(\d+)")
+_PART = r'"[^"]*"|[^,{}\]]+'
+_NOTE = rf"[&,](type|changes|birth_rate|death_rate)=(\{{[^}}]*\}}|{_PART})"
 
 # Logs round branch lengths to six decimals, so tips of one age differ by about this much.
 _ROUNDING = 1e-5
@@ -129,7 +132,41 @@ def _time_tree(nodes: Nodes, translate: Mapping[str, str]) -> Tree:
         Taxon(names[old], ages[new], ages[new])
         for new, old in enumerate(order[: len(tips)].tolist())
     ]
-    return Tree.from_joins(taxa, number[pairs[order[len(tips) :] - len(tips)]], age)
+    tree = Tree.from_joins(taxa, number[pairs[order[len(tips) :] - len(tips)]], age)
+    if "type=" not in nodes.comments[tips[0]]:
+        return tree
+    written = tips + forks
+    notes = [read_notes(nodes.comments[node]) for node in written]
+    for node, own in enumerate(stands_for):
+        place = own if own >= 0 else len(tips) - 1 - own
+        # A node with one child and no name is a change to the type of the branch above it.
+        if node != written[place] and (above := read_notes(nodes.comments[node]).get("type")):
+            height = depth[written[place]] - depth[node]
+            notes[place]["changes"] = (*notes[place].get("changes", ()), height, above)
+    return replace(tree, annotations=dict(zip(number.tolist(), notes, strict=True)))
+
+
+def read_notes(comment: str) -> dict[str, Any]:
+    """Those notes of a node that tell of types and their rates."""
+    notes: dict[str, Any] = {}
+    for key, text in re.findall(_NOTE, comment):
+        parts = [part.strip('"') for part in re.findall(_PART, text)]
+        try:
+            if key == "changes":
+                pairs = zip(map(_height, parts[::2]), parts[1::2], strict=True)
+                notes[key] = tuple(part for pair in pairs for part in pair)
+            else:
+                (value,) = parts
+                notes[key] = value if key == "type" else float(value)
+        except ValueError:
+            raise RevError(f"cannot read the note {key}={text[:40]}") from None
+    return notes
+
+
+def _height(text: str) -> float:
+    if not 0.0 <= float(text) < math.inf:
+        raise ValueError
+    return float(text)
 
 
 def ages_from_depths(depths: Vector, tips: int) -> Vector:
@@ -157,6 +194,8 @@ def _numbering(comments: Sequence[str]) -> Indices:
 def _annotation(value: object) -> str:
     if isinstance(value, tuple):
         return "{" + ",".join(map(_annotation, value)) + "}"
+    if isinstance(value, str):
+        return f'"{value}"'
     return f"{value:.7g}" if isinstance(value, float) else str(value)
 
 

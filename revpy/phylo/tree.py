@@ -95,7 +95,8 @@ class Tree:
         old = np.array(tips + list(range(self.tips, len(self.age))))
         new = np.argsort(old)
         taxa = [self.taxa[tip] for tip in tips]
-        return Tree.from_joins(taxa, new[self.children[self.tips :]], self.age[old])
+        tree = Tree.from_joins(taxa, new[self.children[self.tips :]], self.age[old])
+        return replace(tree, annotations={int(new[n]): x for n, x in self.annotations.items()})
 
     def stretched(self, factor: float) -> "Tree":
         """Scale the gap between each node and its older child. The tree stays valid."""

@@ -15,6 +15,7 @@ from revpy.io.trace_files import File, Warn
 from revpy.io.tree_files import by_replicate, find_trees, format_nexus_trees
 from revpy.machine.kernels import Vector
 from revpy.phylo.tree import Tree, TreeBuilder
+from revpy.results.ancestral_types import summarise_types
 from revpy.results.burn_in import BURN_IN, burn_in_rows
 from revpy.results.clade_table import CladeTable, Sample, tree_of
 from revpy.results.intervals import hpd
@@ -137,6 +138,11 @@ class TreeTrace:
             if node >= tips or np.ptp(ages) > 1e-4:
                 notes[f"age_{options.mass:.0%}_HPD"] = hpd(ages, options.mass)
             annotations[node] = notes
+        if "type" in tree_of(self.kept[0]).annotations.get(0, {}):
+            samples = (tree_of(sample, tree.names) for sample in self.kept)
+            for node, notes in summarise_types(tree, samples).items():
+                if node in annotations:
+                    annotations[node] |= notes
         below_root = tree.preorder()[1:]
         if options.positive_lengths:
             least = 1e-6 * age[-1]

@@ -5,11 +5,15 @@ from typing import Annotated
 
 from revpy.analysis.monitors import DENSITIES, Monitor
 from revpy.builtins.data.files import Separator
+from revpy.builtins.distributions.multitype import MultiType
+from revpy.builtins.distributions.trees import unconstrained
 from revpy.errors import RevError
-from revpy.graph.nodes import Node
-from revpy.graph.types import MONITOR, STRING
-from revpy.language.annotations import AnyNode, Bool, IntegerPos, String
+from revpy.graph.distribution import distribution_of
+from revpy.graph.nodes import Node, derive
+from revpy.graph.types import MONITOR, NATURAL, STRING, TREE
+from revpy.language.annotations import AnyNode, Bool, IntegerPos, String, Variable
 from revpy.language.registry import Call, builtin
+from revpy.phylo.multitype_histories import branch_changes
 
 MonitorValue = Annotated[Monitor, MONITOR]
 
@@ -25,7 +29,7 @@ def _file_monitor(call: Call, variables: tuple[Node, ...] | None) -> Monitor:
     return Monitor(
         variables,
         given["printgen"],
-        _densities(given["posterior"], given["likelihood"], given["prior"]),
+        _densities(*[given.get(density.lower(), False) for density in DENSITIES]),
         given["filename"],
         given["separator"],
         given["append"],
@@ -81,6 +85,35 @@ def file_monitor(
         monitor = mnFile(x, filename="output/x.log", printgen=10)
     """
     return _file_monitor(call, variables)
+
+
+@builtin("mnStochasticBranchRate")
+def branch_rate_monitor(
+    call: Call,
+    cdbdp: Annotated[Node, TREE, Variable()],
+    filename: String,
+    printgen: IntegerPos = 1,
+    separator: Separator = "\t",
+    append: Bool = False,
+    version: Bool = False,
+) -> MonitorValue:
+    """Log a draw of the history of a tree under `dnCDBDP`, `dnMSBD` or `dnBDMM`: for the branch
+    above each node, its mean rates `avg_lambda` and `avg_mu`, and its `num_shifts`. The numbers of
+    the nodes mean something only if the tree is clamped; otherwise log the tree with `mnFile`.
+
+    Example:
+        psi ~ dnCDBDP(3, lambda=[0.4, 1.2], mu=[0.2, 0.2], delta=0.1)
+        monitor = mnStochasticBranchRate(psi, "output/rates.log")
+    """
+    prior = unconstrained(distribution_of(cdbdp))
+    if not isinstance(prior, MultiType):
+        raise RevError(f"{cdbdp.name} has {prior.name}, whose rates are the same on all branches")
+    history = prior.history(cdbdp)
+    shifts = derive(branch_changes, NATURAL.vector, cdbdp, history)
+    columns = (*prior.branch_rates(cdbdp, history), shifts)
+    for node, name in zip(columns, ("avg_lambda", "avg_mu", "num_shifts"), strict=True):
+        node.name = name
+    return _file_monitor(call, columns)
 
 
 @builtin("mnScreen")

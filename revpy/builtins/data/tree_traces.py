@@ -217,8 +217,9 @@ def consensus_tree(
 def plot_tree(
     call: Call, tree: TreeValue, file: String, youngest: Annotated[float | None, REAL] = None
 ) -> None:
-    """Draw a time tree as PNG, SVG or PDF. A summary tree shows its support and its age intervals.
-    `youngest` is the date of the youngest tip. RevBayes does not have it.
+    """Draw a time tree as PNG, SVG or PDF. A summary tree shows its support and its age intervals,
+    and branches that have types are coloured. `youngest` is the date of the youngest tip. RevBayes
+    does not have it.
 
     Example:
         plotTree(readTrees(text="((a:1,b:1):2,c:3);")[1], "output/tree.svg", youngest=2020)

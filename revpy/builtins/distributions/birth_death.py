@@ -11,6 +11,7 @@ from revpy.builtins.distributions.birth_death_process import (
     Sampling,
     Skyline,
 )
+from revpy.builtins.distributions.branching import starting_age
 from revpy.builtins.distributions.trees import OptionalTree, constrain, unconstrained
 from revpy.builtins.functions.vectors import reverse
 from revpy.errors import RevError, listing
@@ -46,13 +47,6 @@ _CONDITIONS = {
     "survival": Condition.SURVIVAL,
     "nTaxa": Condition.TAXA,
 }
-
-
-def _start(origin: Node | None, root: Node | None) -> tuple[Node, bool]:
-    start = origin or root
-    if not start or (origin and root):
-        raise RevError("give either originAge or rootAge")
-    return start, start is root
 
 
 def _skyline(
@@ -168,7 +162,7 @@ def birth_death_skyline(
         raise RevError(
             "dnBDSky needs R and delta (and s), or lambda and mu (and psi), or d and v (and s)"
         )
-    start, from_root = _start(originAge, rootAge)
+    start, from_root = starting_age(originAge, rootAge)
     nodes = call.arguments | ({"r": ZERO} if d and "r" not in call.given else {})
     labels = {name: name.rstrip("_") for name in (*names, "r", "rho")}
     if stray := [n for n in call.given if n.endswith("Timeline") and n[:-8] not in labels.values()]:
@@ -246,7 +240,7 @@ def sampling_and_treatment(
         raise RevError("MuTimeline is given without Mu")
     process = BirthDeath(
         taxa,
-        *_start(originAge, rootAge),
+        *starting_age(originAge, rootAge),
         rates,
         _skyline("r", r, rTimeline, timeline),
         rho,

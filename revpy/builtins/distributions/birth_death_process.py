@@ -1,31 +1,25 @@
 """The one distribution behind every name for a single-type birth-death prior."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import Annotated
 
 import numpy as np
 from numpy.random import Generator
 
-from revpy.builtins.distributions.trees import TreePrior
+from revpy.builtins.distributions.branching import BranchingProcess
 from revpy.builtins.elementwise import VECTORISED
 from revpy.builtins.functions.operators import divide, multiply, subtract
 from revpy.errors import RevError, listing, suggestion
 from revpy.graph.compose import add_densities, alias, as_vector, concatenate, empty_vector, stack
-from revpy.graph.distribution import Holder, Update
-from revpy.graph.nodes import Kind, Node, constant, derive, is_random
-from revpy.graph.operation import operation_of
+from revpy.graph.distribution import Holder
+from revpy.graph.nodes import Node, constant, derive
 from revpy.graph.types import MATRIX, PROBABILITY, REAL, REAL_POS, require_length
 from revpy.machine.buffers import Buffer, copy_into, new_vector, total
 from revpy.machine.kernels import Vector, kernel
-from revpy.machine.steps import Changes
 from revpy.phylo import birth_death, birth_death_simulation, timeline
-from revpy.phylo.clades import Clade, build_tree
-from revpy.phylo.taxa import Taxon
 from revpy.phylo.tree import Tree
-from revpy.phylo.tree_state import TreeState, root, set_age
 
 # The work of an exact draw for dated taxa, as `serial_cost` counts it: about 0.5 s and a minute.
 _COST_OF_A_START, _COST_OF_A_DRAW = 3e6, 4e8
@@ -63,7 +57,7 @@ class Skyline(Holder):
         return derive(timeline.events_on_grid, REAL.vector, grid, self.values, self.times)
 
 
-def _each(operator: Callable[..., float], a: Node, b: Node) -> Node:
+def each(operator: Callable[..., float], a: Node, b: Node) -> Node:
     return derive(VECTORISED[operator], REAL.vector, as_vector(a), as_vector(b))
 
 
@@ -85,22 +79,23 @@ def _death_rates(out: Buffer, delta: Vector, share: Vector, removal: Vector) -> 
     return rates
 
 
+def death_and_sampling(delta: Node, share: Node, removal: Node) -> tuple[Node, Node]:
+    death, sampling = (
+        derive(rates, REAL.vector, delta, share, removal)
+        for rates in (_death_rates, _sampling_rates)
+    )
+    return death, sampling
+
+
 @kernel
 def _without_first(out: Buffer, values: Vector) -> Vector:
     return copy_into(new_vector(out, len(values) - 1), values[1:])
 
 
-@kernel
-def _tie_root(tree: Annotated[TreeState, Changes()], age: float) -> None:
-    set_age(tree, root(tree), age)
-
-
 @dataclass(frozen=True, eq=False)
-class BirthDeath(TreePrior):
+class BirthDeath(BranchingProcess):
     """`rates` are λ, μ and ψ; or R, δ and s; or d, v and s. Without taxa it can only simulate."""
 
-    start_age: Node
-    from_root: bool
     rates: tuple[Skyline, Skyline, Skyline]
     removal: Skyline
     rho: Skyline
@@ -113,9 +108,9 @@ class BirthDeath(TreePrior):
     as_in_beast: bool = False
     root_is_given: bool = False
 
-    def __post_init__(self) -> None:
-        if self.taxa:
-            super().__post_init__()
+    @property
+    def has_ancestors(self) -> bool:
+        return bool((self.removal.values.value < 1).any())
 
     def skylines(self) -> list[Skyline]:
         every = (*self.rates, self.removal, self.rho, self.extinctions, self.event_removal)
@@ -131,18 +126,15 @@ class BirthDeath(TreePrior):
         removal, zeros = self.removal.rates(grid), Skyline.steady("", 0.0).rates(grid)
         birth, death, sampling = (skyline.rates(grid) for skyline in self.rates)
         if self.rates[0].label == "d":
-            birth = _each(divide, birth, _each(subtract, constant(1.0), death))
-            death = _each(multiply, birth, death)
+            birth = each(divide, birth, each(subtract, constant(1.0), death))
+            death = each(multiply, birth, death)
         elif self.rates[0].label == "R":
-            birth = _each(multiply, birth, death)
+            birth = each(multiply, birth, death)
         if self.rates[2].label == "s":
-            death, sampling = (
-                derive(rate, REAL.vector, death, sampling, removal)
-                for rate in (_death_rates, _sampling_rates)
-            )
+            death, sampling = death_and_sampling(death, sampling, removal)
         if cut:
             step = Skyline("", constant([0.0, 1.0], REAL.vector), as_vector(cut))
-            sampling = _each(multiply, sampling, step.rates(grid))
+            sampling = each(multiply, sampling, step.rates(grid))
         rho = self.rho if self.sampling is Sampling.UNIFORM else Skyline.steady("rho", 1.0)
         at_events = (
             derive(timeline.from_younger, REAL.vector, removal) if self.as_in_beast else removal
@@ -223,22 +215,7 @@ class BirthDeath(TreePrior):
             # Extreme rates can crowd the nodes together closer than doubles can tell apart.
             if (tree.branch_lengths()[tree.tips :] > 0).all():
                 return tree
-        try:
-            return self.build(rng, ())
-        except RevError:
-            if not is_random(self.start_age):
-                raise
-            # The starting age may yet be redrawn. Until then this tree has no density.
-            oldest = max(taxon.age for taxon in self.taxa)
-            return build_tree(rng, self.taxa, (), 2 * oldest or 1.0, root_at_limit=True)
-
-    def build(self, rng: Generator, clades: Sequence[Clade]) -> Tree:
-        return build_tree(
-            rng, self.taxa, clades, self.start_age.value, root_at_limit=self.from_root
-        )
-
-    def stretch(self, tree: Tree, factor: float) -> Tree:
-        return tree
+        return super().start(rng)
 
     @np.errstate(all="ignore")
     def _simulate(self, rng: Generator, most_cost: float) -> Tree:
@@ -268,48 +245,10 @@ class BirthDeath(TreePrior):
             rng, process, self.taxa, start, from_root=from_root
         )
 
-    @property
-    def root_age(self) -> Node | None:
-        return self.start_age if self.from_root else None
-
-    def follow(self, x: Node) -> Update | None:
-        return Update(operation_of(_tie_root), (x, self.start_age)) if self.from_root else None
-
-    def require_sampleable(self, x: Node) -> None:
-        if not self.taxa:
-            raise RevError(
-                f"{x.name} must be clamped, or its {self.name} must have taxa", x.location
-            )
-
-    def accept(self, value: Tree) -> Tree:
-        tree = _fit_tips(super().accept(value), self.taxa) if self.taxa else value
-        start, age = self.start_age, tree.age[-1]
-        if not self.from_root or age == start.value or _is_free(start):
-            return tree
-        if abs(age - start.value) > _slack(tree):
-            raise RevError(
-                f"the tree's root has the age {age:.10g}, but rootAge is {start.value:.10g}"
-            )
-        return tree.with_ages(np.append(tree.age[:-1], start.value))
-
-    def adopt(self, value: Tree) -> None:
-        if self.from_root and _is_free(self.start_age):
-            self.start_age.set_value(value.age[-1])
-            self.start_age.pinned = True
-
     def explain(self, value: Tree) -> str:
-        start, age, lengths = self.start_age.value, value.age[-1], value.branch_lengths()
-        if age != start if self.from_root else age >= start:
-            oldest = int(value.age[: value.tips].argmax())
-            if value.age[oldest] >= start:
-                return (
-                    f"it starts at {start:.7g}, but {value.names[oldest]} has the age "
-                    f"{value.age[oldest]:.7g}"
-                )
-            return f"the root has the age {age:.7g}, but the process starts at {start:.7g}"
-        if (lengths < 0).any() or (lengths[value.tips :] == 0).any():
-            return "the tree has a branch whose length is not above 0"
-        process = self._solved().value
+        if misfit := super().explain(value):
+            return misfit
+        process, start, lengths = self._solved().value, self.start_age.value, value.branch_lengths()
         if np.isnan(process[birth_death.LN_Q, 0]):
             return "a rate is negative or not finite, or a timeline does not rise"
         for tip, name in enumerate(value.names):
@@ -331,31 +270,3 @@ class BirthDeath(TreePrior):
                     f"{value.age[tip]:.7g}"
                 )
         return ""
-
-
-def _is_free(node: Node) -> bool:
-    return node.kind is Kind.STOCHASTIC and not node.clamped
-
-
-def _slack(tree: Tree) -> float:
-    """How far an age may be off through rounding: RevBayes checks four decimals."""
-    return max(1e-4 * min(tree.age[-1], 1.0), 1e-7 * tree.age[-1])
-
-
-def _fit_tips(tree: Tree, taxa: Sequence[Taxon]) -> Tree:
-    """The tree with the taxa's ranges, and each tip that is just outside its range moved in."""
-    known = {taxon.name: taxon for taxon in taxa}
-    own = tuple(known[name] for name in tree.names)
-    age = tree.age.copy()
-    for tip, taxon in enumerate(own):
-        age[tip] = min(max(age[tip], taxon.min_age), taxon.max_age)
-        if abs(age[tip] - tree.age[tip]) > _slack(tree):
-            span = f"{taxon.min_age:.10g}" + (
-                f" to {taxon.max_age:.10g}" * (taxon.max_age > taxon.min_age)
-            )
-            raise RevError(
-                f"{taxon.name} has the age {tree.age[tip]:.10g} in the tree, but {span} in the taxa"
-            )
-        if tree.age[tip] == tree.age[tree.parent[tip]]:
-            age[tree.parent[tip]] = age[tip]
-    return replace(tree, taxa=own, age=age)

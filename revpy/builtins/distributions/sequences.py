@@ -71,6 +71,8 @@ class PhyloCTMC(Distribution):
     ambiguous_as_missing: bool
     only_variable: bool
 
+    is_dear = True
+
     def _systems(self) -> Node:
         return derive(eigensystems, MATRIX, self.matrices)
 

@@ -130,6 +130,9 @@ class Constrained(TreePrior):
     def follow(self, x: Node) -> Update | None:
         return self.base.follow(x)
 
+    def logged(self, x: Node) -> Node:
+        return self.base.logged(x)
+
     def stretch(self, tree: Tree, factor: float) -> Tree:
         return self.base.stretch(tree, factor)
 

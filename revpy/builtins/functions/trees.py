@@ -200,15 +200,18 @@ def taxon(
     taxonName: String,
     age: Annotated[float, REAL_POS, Labels("min")] = 0.0,
     max: Annotated[float | None, REAL_POS] = None,
+    type: String = "",
 ) -> TaxonValue:
-    """A sample with its age, or with the range in which its age lies.
+    """A sample with its age, or with the range in which its age lies. `type` is a trait of that
+    name, for the structured models.
 
     Example:
         taxa <- [taxon("today"), taxon("ancient", age=12000)]
     """
     if max is not None and max < age:
         raise RevError(f"the max age of {taxonName} is below its min")
-    return Taxon(taxonName, float(age), float(age if max is None else max))
+    traits = (("type", type),) if type else ()
+    return Taxon(taxonName, float(age), float(age if max is None else max), traits)
 
 
 @function(".getName", compiled=False)

@@ -11,12 +11,15 @@ from revpy.builtins.analyses.mcmc import Moves
 from revpy.builtins.analyses.models import ModelValue
 from revpy.builtins.distributions import Parametric
 from revpy.builtins.distributions.birth_death_process import BirthDeath
+from revpy.builtins.distributions.branching import BranchingProcess
 from revpy.builtins.distributions.coalescent import Piecewise, Skyline
 from revpy.builtins.distributions.continuous import normal
 from revpy.builtins.distributions.events import Events
 from revpy.builtins.distributions.mixtures import JumpMixture
+from revpy.builtins.distributions.multitype import MultiType
 from revpy.builtins.distributions.multivariate import Independent
 from revpy.builtins.distributions.sequences import PhyloCTMC
+from revpy.builtins.distributions.structured_coalescent import Demes, StructuredCoalescent
 from revpy.builtins.distributions.trees import TreePrior, unconstrained
 from revpy.graph.compose import VECTOR, vector
 from revpy.graph.distribution import distribution_of
@@ -40,10 +43,13 @@ class _Chooser:
         self._sequences = {
             y: d for y in model.stochastic if isinstance(d := y.distribution, PhyloCTMC)
         }
-        self._dear = set(self._behind(node for y in self._sequences for node in y.parents))
+        dear = [y for y in model.stochastic if unconstrained(distribution_of(y)).is_dear]
+        self._dear = set(self._behind(node for y in dear for node in y.parents))
         tips = max((len(d.taxa) for d in likelihoods if isinstance(d, TreePrior)), default=0)
         self._cheap_weight = min(2 + tips / 10, 10.0) if self._sequences else 2.0
         self._dear_weight = 0.5 + tips / 200
+        priors = {x: unconstrained(distribution_of(x)) for x in model.stochastic}
+        self._typed_trees = [x for x, d in priors.items() if isinstance(d, StructuredCoalescent)]
         self._groups = [n for n in model.nodes if n.owns_elements and n.operation is VECTOR]
 
     def _call(self, name: str, /, *nodes: Node, **labelled: Any) -> Node:
@@ -85,6 +91,8 @@ class _Chooser:
                 yield from self._tree_moves(x, prior)
             else:
                 yield from self._own_moves(x, self._weight(x) * (0.3 if x in sparing else 1.0))
+        for x in self._typed_trees:
+            yield self._move("mvRetype", x, weight=x.value.tips)
         for field in fields:
             yield from self._field_moves(field)
         for together in sets:
@@ -180,7 +188,7 @@ class _Chooser:
                 and rates.operation is VECTOR
             ):
                 yield self._move("mvRateAgeBetaShift", x, rates, weight=tips / 2)
-        if isinstance(prior, BirthDeath) and dated and (prior.removal.values.value < 1).any():
+        if isinstance(prior, BranchingProcess) and dated and prior.has_ancestors:
             yield self._move(
                 "mvCollapseExpandFossilBranch", x, prior.start_age, weight=len(dated) / 2
             )
@@ -232,6 +240,10 @@ def _dimensions(prior: TreePrior) -> tuple[list[Node], list[Node]]:
         return [prior.sizes], []
     if isinstance(prior, Piecewise):
         return [prior.pieces, prior.change_points], []
+    if isinstance(prior, Demes):
+        return [prior.sizes], [prior.migration]
+    if isinstance(prior, MultiType):
+        return [prior.start_age], []
     if isinstance(prior, BirthDeath):
         return [prior.start_age], [s.values for s in prior.rates if s.label not in ("R", "s", "v")]
     return [], []

@@ -3,11 +3,13 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from revpy.machine.kernels import Vector
 from revpy.phylo.tree import Tree
+from revpy.phylo.typed_trees import changes_above
 from revpy.results.plots.figures import COLOURS, VERBATIM, new_figure, time_axis
 from revpy.results.tree_trace import is_filler
 
@@ -34,9 +36,20 @@ def _heights(tree: Tree) -> Vector:
     return height
 
 
+def _stretches(tree: Tree, node: int) -> list[tuple[float, str]]:
+    """The age at which each type begins on the way up a branch; one without a name if untyped."""
+    own = str(tree.annotations.get(node, {}).get("type", ""))
+    return [(tree.age[node], own), *changes_above(tree, node)]
+
+
+def _type_colour(number: int, count: int) -> Any:
+    return COLOURS[number] if count <= len(COLOURS) else colormaps["turbo"](number / (count - 1))
+
+
 def plot_tree(tree: Tree, youngest: float | None = None) -> Figure:
     """A time tree, with dates if `youngest` gives that of its youngest tip. The clades of a summary
-    that have a support of at least 0.5 get a dot, and a bar for the interval of their age."""
+    that have a support of at least 0.5 get a dot, and a bar for the interval of their age.
+    Branches that have types are coloured by them."""
 
     def time(age: Any) -> Any:
         return age if youngest is None else youngest - age
@@ -44,10 +57,21 @@ def plot_tree(tree: Tree, youngest: float | None = None) -> Figure:
     figure = new_figure(7.0, 1.6 + _INCHES_PER_TIP * min(tree.tips, _MOST_LABELS))
     axes = figure.subplots()
     x, y = time(tree.age), _heights(tree)
-    elbows = [
-        [(x[up], y[up]), (x[up], y[n]), (x[n], y[n])] for n, up in enumerate(tree.parent[:-1])
-    ]
-    axes.add_collection(LineCollection(elbows, colors="0.15", linewidths=0.8))
+    names = sorted({name for node in range(len(x)) for _, name in _stretches(tree, node)})
+    for number, name in enumerate(names):
+        lines = []
+        for node, up in enumerate(tree.parent.tolist()):
+            stretches = _stretches(tree, node)
+            ends = [age for age, _ in stretches[1:]] + [tree.age[up if up >= 0 else node]]
+            for (age, kind), end in zip(stretches, ends, strict=True):
+                if kind == name and up >= 0:
+                    lines.append([(time(age), y[node]), (time(end), y[node])])
+            if stretches[0][1] == name and node >= tree.tips:
+                lines.append([(x[node], y[child]) for child in tree.children[node]])
+        style: Any = {"colors": "0.15", "linewidths": 0.8}
+        if name:
+            style = {"colors": _type_colour(number, len(names)), "linewidths": 1.3, "label": name}
+        axes.add_collection(LineCollection(lines, capstyle="projecting", **style))
 
     notes: dict[int, Any] = dict(tree.annotations)
     support = np.array([notes.get(node, {}).get("posterior", np.nan) for node in range(len(x))])
@@ -58,19 +82,26 @@ def plot_tree(tree: Tree, youngest: float | None = None) -> Figure:
         if key.endswith("_HPD") and not support[node] < 0.5
     ]
     if bars:
+        shade = "0.6" if any(names) else COLOURS[0]
         lines = [[(time(age), y[node]) for age in ends] for node, _, ends in bars]
         label = f"{bars[0][1].split('_')[1]} HPD of age"
         axes.add_collection(
-            LineCollection(
-                lines, colors=COLOURS[0], linewidths=4, alpha=0.35, label=label, zorder=1
-            )
+            LineCollection(lines, colors=shade, linewidths=4, alpha=0.35, label=label, zorder=1)
         )
         for low, high, fill, label in _SUPPORT:
             within = (low <= support) & (support < high)
             axes.plot(
                 x[within], y[within], "ko", mfc=fill, ms=3.5, mew=0.7, label=label, clip_on=False
             )
-        figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
+    if bars or any(names):
+        handles = [*axes.collections, *axes.lines]
+        named = [artist for artist in handles if not str(artist.get_label()).startswith("_child")]
+        legend = figure.legend(
+            named, [str(artist.get_label()) for artist in named], loc="outside upper center",
+            ncols=min(len(named), 5), frameon=False, fontsize=9,
+        )  # fmt: skip
+        for text in legend.get_texts():
+            text.set(**VERBATIM)
 
     if tree.tips <= _MOST_LABELS:
         for tip, name in enumerate(tree.names):

@@ -1,0 +1,30 @@
+"""Moves on the history of types that a tree carries."""
+
+from typing import Annotated
+
+from revpy.builtins.distributions.structured_coalescent import StructuredCoalescent
+from revpy.builtins.distributions.trees import unconstrained
+from revpy.builtins.moves import move, update
+from revpy.errors import RevError
+from revpy.graph.distribution import Update, distribution_of
+from revpy.graph.nodes import Node
+from revpy.graph.types import TREE
+from revpy.language.annotations import Variable
+from revpy.phylo import repainting
+
+
+@move("mvRetype")
+def retype(tree: Annotated[Node, TREE, Variable()]) -> list[Update]:
+    """Draw anew the demes of a few neighbouring nodes, and the migrations on their branches, for a
+    tree under `dnStructuredCoalescent`. The tree itself stays, so it may be clamped, and no
+    likelihood of sequences is computed. RevBayes does not have it.
+
+    Example:
+        taxa <- [taxon("a", type="north"), taxon("b", type="north"), taxon("c", type="south")]
+        psi ~ dnStructuredCoalescent(1, 0.3, taxa)
+        move = mvRetype(psi, weight=3)
+    """
+    prior = unconstrained(distribution_of(tree))
+    if not isinstance(prior, StructuredCoalescent):
+        raise RevError(f"mvRetype needs a dnStructuredCoalescent, but {tree.name} has {prior.name}")
+    return [update(repainting.retype, history=prior.history(tree), tree=tree, demes=prior.table)]

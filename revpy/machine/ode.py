@@ -1,0 +1,64 @@
+"""Ordinary differential equations, by the Runge-Kutta pair of Dormand and Prince (1980).
+
+The first element of a state is a logarithm, whose error is held in absolute terms. The others are
+probabilities, and their errors are relative down to a floor.
+"""
+
+from collections.abc import Callable
+
+from revpy.machine.buffers import Scratch, copy_into, scratch_matrix
+from revpy.machine.kernels import Matrix, Vector, generated
+
+_STAGES = (
+    (1 / 5, 0.0, 0.0, 0.0, 0.0, 0.0),
+    (3 / 40, 9 / 40, 0.0, 0.0, 0.0, 0.0),
+    (44 / 45, -56 / 15, 32 / 9, 0.0, 0.0, 0.0),
+    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0.0, 0.0),
+    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0.0),
+    (35 / 384, 0.0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
+)
+# The solution of order 5 less that of order 4.
+_ERROR = (71 / 57600, 0.0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
+MOST_STEPS = 20_000
+
+Slope = Callable[[Vector, Vector, Matrix], None]
+Integrator = Callable[[Vector, float, float, Matrix, Scratch], bool]
+
+
+def integrator(slope: Slope, tolerance: float, floor: float) -> Integrator:
+    """The kernel that advances y, where `slope(y, out, rates)` writes dy/dt. It returns False if
+    `MOST_STEPS` were too few. Its steps depend on its arguments alone."""
+
+    def advance(y: Vector, time: float, step: float, rates: Matrix, work: Scratch) -> bool:
+        rows = scratch_matrix(work, 9, len(y))
+        trial, error = rows[7], rows[8]
+        slope(y, rows[0], rates)
+        for _ in range(MOST_STEPS):
+            if not time > 0.0:
+                return True
+            step = min(step, time)
+            for stage in range(6):
+                copy_into(trial, y)
+                for earlier in range(stage + 1):
+                    weight, k = step * _STAGES[stage][earlier], rows[earlier]
+                    for i in range(len(y)):
+                        trial[i] += weight * k[i]
+                slope(trial, rows[stage + 1], rates)
+            for i in range(len(y)):
+                gap = 0.0
+                for stage in range(7):
+                    gap += _ERROR[stage] * rows[stage, i]
+                error[i] = gap / (max(abs(y[i]), abs(trial[i])) + floor) if i else gap
+            squares = 0.0
+            for i in range(len(y)):
+                squares += error[i] * error[i]
+            excess = squares * (step / tolerance) ** 2
+            if excess <= 1.0:
+                for i in range(len(y)):
+                    y[i], rows[0, i] = max(trial[i], 0.0) if i else trial[i], rows[6, i]
+                time -= step
+            if time > 0.0:
+                step *= min(0.9 * (excess + 1e-30) ** -0.1, 5.0) if excess < 1e9 else 0.1
+        return False
+
+    return generated(advance, f"advance_{slope.__name__}")
