@@ -155,7 +155,7 @@ def test_no_drift_in_structured_models(rev, prior):
             both = model(psi)
             chain = mcmc(both, [mnFile(psi, filename="a.trees")], autoMoves(both))
             chain.run(25)""")
-    assert (rev["chain"].samplers[0].chain.schedule.accepted > 0).sum() > 8
+    assert (rev["chain"].samplers[0].chain.schedule.accepted > 0).all()
 
 
 def test_a_stale_value_is_found(rev):

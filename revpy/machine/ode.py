@@ -6,8 +6,8 @@ probabilities, and their errors are relative down to a floor.
 
 from collections.abc import Callable
 
-from revpy.machine.buffers import Scratch, copy_into, scratch_matrix
-from revpy.machine.kernels import Matrix, Vector, generated
+from revpy.machine.buffers import Scratch, scratch_matrix
+from revpy.machine.kernels import Matrix, Vector, generated, kernel
 
 _STAGES = (
     (1 / 5, 0.0, 0.0, 0.0, 0.0, 0.0),
@@ -25,6 +25,17 @@ Slope = Callable[[Vector, Vector, Matrix], None]
 Integrator = Callable[[Vector, float, float, Matrix, Scratch], bool]
 
 
+@kernel
+def _combine(trial: Vector, y: Vector, step: float, slopes: Matrix, stage: int) -> None:
+    """One loop of six terms is quicker than a loop for each. Those past the stage weigh nothing."""
+    a, b, c, d, e, f = _STAGES[stage]
+    k1, k2, k3 = slopes[0], slopes[min(1, stage)], slopes[min(2, stage)]
+    k4, k5, k6 = slopes[min(3, stage)], slopes[min(4, stage)], slopes[stage]
+    for i in range(len(y)):
+        slope = a * k1[i] + b * k2[i] + c * k3[i] + d * k4[i] + e * k5[i] + f * k6[i]
+        trial[i] = y[i] + step * slope
+
+
 def integrator(slope: Slope, tolerance: float, floor: float) -> Integrator:
     """The kernel that advances y, where `slope(y, out, rates)` writes dy/dt. It returns False if
     `MOST_STEPS` were too few. Its steps depend on its arguments alone."""
@@ -38,11 +49,7 @@ def integrator(slope: Slope, tolerance: float, floor: float) -> Integrator:
                 return True
             step = min(step, time)
             for stage in range(6):
-                copy_into(trial, y)
-                for earlier in range(stage + 1):
-                    weight, k = step * _STAGES[stage][earlier], rows[earlier]
-                    for i in range(len(y)):
-                        trial[i] += weight * k[i]
+                _combine(trial, y, step, rows, stage)
                 slope(trial, rows[stage + 1], rates)
             for i in range(len(y)):
                 gap = 0.0

@@ -105,7 +105,7 @@ def _multitype_slope(y: Vector, out: Vector, rates: Matrix) -> None:
         out[1 + k + i] -= out[0] * g[i]
 
 
-_advance = integrator(_multitype_slope, tolerance=1e-6, floor=1e-9)
+_advance = integrator(_multitype_slope, tolerance=3e-7, floor=1e-9)
 
 
 @kernel
