@@ -92,8 +92,10 @@ def _to_python(value: Any, rev_type: RevType) -> Any:
 def _to_rev(value: Any) -> Node:
     if isinstance(value, str):
         return constant(str(value), types.STRING)
-    if isinstance(value, Tree | Skyline):
-        return constant(value, types.TIME_TREE if isinstance(value, Tree) else types.SKYLINE)
+    if isinstance(value, Tree):
+        return constant(value, types.TIME_TREE if value.is_timed else types.BRANCH_LENGTH_TREE)
+    if isinstance(value, Skyline):
+        return constant(value, types.SKYLINE)
     if hasattr(value, "__array__"):
         value = np.asarray(value).tolist()
     if isinstance(value, bool | int | float):
@@ -127,7 +129,7 @@ def plot_trace(trace: Trace, names: Sequence[str] | None = None) -> "Figure":
 
 
 def plot_tree(tree: Tree, youngest: float | None = None) -> "Figure":
-    """A time tree, with dates if `youngest` gives that of its youngest tip."""
+    """A tree. A time tree has dates if `youngest` gives that of its youngest tip."""
     from revpy.results.plots import trees
 
     return trees.plot_tree(tree, youngest)

@@ -18,7 +18,11 @@ class DriftError(RevError):
 def _same(a: Any, b: Any) -> bool:
     """To the last bit, or a run that is resumed from a checkpoint could take another path."""
     if isinstance(a, Tree):
-        return np.array_equal(a.children, b.children) and _same(a.age, b.age)
+        return (
+            np.array_equal(a.children, b.children)
+            and _same(a.age, b.age)
+            and _same(a.length, b.length)
+        )
     return np.array_equal(a, b) or np.array_equal(a, b, equal_nan=True)
 
 

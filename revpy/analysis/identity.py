@@ -27,7 +27,8 @@ def _digest(data: bytes) -> str:
 def _summary(value: Any) -> str:
     """A few numbers as they are, and anything else as a digest."""
     if isinstance(value, Tree):
-        return _digest(f"{value.names}{value.children.tolist()}{_summary(value.age)}".encode())
+        measures = _summary(value.age if value.is_timed else value.length)
+        return _digest(f"{value.names}{value.children.tolist()}{measures}".encode())
     if isinstance(value, tuple | list):
         return _digest(" ".join(map(_summary, value)).encode())
     if not isinstance(value, int | float | np.ndarray):
@@ -48,6 +49,8 @@ def _describe(x: Node) -> dict[str, Any]:
         facts["data"] = _summary(value)
     elif isinstance(value, Tree):
         facts["taxa"] = {t.name: _summary(np.array([t.min_age, t.max_age])) for t in value.taxa}
+        if not value.is_timed:
+            facts["number of branches"] = value.branches
     elif x.type.layout is Layout.VECTOR:
         facts["length"] = len(value)
     elif x.type.is_number and not any(map(is_random, bounds := distribution.support())):

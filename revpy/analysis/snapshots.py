@@ -34,7 +34,8 @@ def load_values(chain: Chain, values: dict[str, Any]) -> bool:
 def _plain(value: Any, name: str) -> Any:
     if isinstance(value, Tree):
         joins = value.children[value.tips :].tolist()
-        return {"tips": value.names, "children": joins, "ages": value.age.tolist()}
+        key, measures = ("ages", value.age) if value.is_timed else ("lengths", value.length)
+        return {"tips": value.names, "children": joins, key: measures.tolist()}
     if isinstance(value, np.ndarray):
         return {"shape": value.shape, "numbers": value.ravel().tolist()}
     if isinstance(value, tuple | list):
@@ -48,6 +49,8 @@ def _revived(plain: Any, like: Any) -> Any:
     if isinstance(like, Tree):
         taxa = dict(zip(like.names, like.taxa, strict=True))
         tips = [taxa[name] for name in plain["tips"]]
+        if not like.is_timed:
+            return Tree.from_lengths(tips, plain["children"], plain["lengths"])
         return Tree.from_joins(tips, plain["children"], plain["ages"])
     if isinstance(plain, dict):
         return np.array(plain["numbers"], dtype=np.float64).reshape(plain["shape"])

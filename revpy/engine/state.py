@@ -7,6 +7,7 @@ import numpy as np
 
 from revpy.engine.memory import Memory, array_at, copy_of_vector, view, words
 from revpy.engine.program import Program
+from revpy.errors import RevError
 from revpy.graph.compose import VECTOR
 from revpy.graph.nodes import Kind, Node
 from revpy.graph.types import Layout
@@ -95,7 +96,8 @@ class State:
             return array_at(self._address[node]).copy()
         if layout is Layout.TREE:
             state = self._records[node]
-            return Tree(self._trees[node].taxa, state.children.copy(), state.age.copy())
+            taxa, length = self._trees[node].taxa, state.length.copy()
+            return Tree(taxa, state.children.copy(), state.age.copy(), length=length)
         if layout is Layout.RECORD:
             return self._records[node]
         if node.kind is not Kind.DETERMINISTIC:
@@ -128,9 +130,13 @@ class State:
     def _write_tree(self, node: Node, tree: Tree, journalled: bool) -> None:
         tree = self._trees[node] = tree.with_tip_order(self._trees[node].names)
         state = self._records[node]
-        for name in ("parent", "children", "age"):
+        if len(tree.length) != len(state.length):
+            raise RevError(
+                f"{node.name or 'a tree'} must stay rooted or unrooted, and keep its type"
+            )
+        for name in ("parent", "children", "age", "length"):
             array = getattr(state, name)
-            if journalled:
+            if journalled and array.size:
                 self._memory.keep(array.ctypes.data, array.size)
             array[...] = getattr(tree, name)
         now = self._memory.get(journal.EPOCH)
@@ -163,4 +169,5 @@ def _example_tree(node: Node) -> Tree:
 def _tree_state(tree: Tree) -> TreeState:
     nodes = np.zeros(len(tree.age), dtype=np.int64)
     edits = np.zeros(2, dtype=np.int64)
-    return TreeState(Undo(0), tree.parent, tree.children, tree.age, nodes, edits, nodes, nodes)
+    arrays = tree.parent, tree.children, tree.age, tree.length
+    return TreeState(Undo(0), *arrays, nodes, edits, nodes, nodes)

@@ -32,6 +32,10 @@ class Exact(NamedTuple):
     """Marks a number that stays a Python integer in the interpreter, if it is one."""
 
 
+class Result(NamedTuple):
+    """Marks the tree that a kernel edits until it is the node's value."""
+
+
 class Role(Enum):
     """Where an argument comes from. All but inputs are supplied by whoever runs the operation."""
 
@@ -61,7 +65,7 @@ class Slot(NamedTuple):
 def _slot(name: str, annotation: Any) -> Slot:
     base, changes = base_of(annotation), bool(markers(annotation, Changes))
     role = _ROLES.get(base, Role.INPUT)
-    if base is Buffer and not changes:
+    if (base is Buffer and not changes) or markers(annotation, Result):
         role = Role.RESULT
     elif markers(annotation, Touched):
         role = Role.TOUCHED

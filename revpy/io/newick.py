@@ -4,13 +4,14 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from revpy.errors import Location, RevError, listing
 from revpy.io.nexus import COMMENT, QUOTED, quote, unquote
 from revpy.machine.kernels import Indices, Vector
+from revpy.phylo.phylograms import unrooted
 from revpy.phylo.taxa import Taxon, require_distinct
 from revpy.phylo.tree import Tree
 
@@ -31,6 +32,8 @@ _NOTE = rf"[&,](type|changes|birth_rate|death_rate)=(\{{[^}}]*\}}|{_PART})"
 _ROUNDING = 1e-5
 
 Locator = Callable[[int], Location]
+# How to read a tree: with ages, or with branch lengths and without its root, or with any it has.
+Reading = Literal["clock", "unrooted", "non-clock"]
 
 
 class Nodes(NamedTuple):
@@ -77,13 +80,60 @@ def parse_nodes(text: str, locate: Locator) -> Nodes:
     return nodes
 
 
-def parse_time_tree(text: str, locate: Locator, translate: Mapping[str, str] = {}) -> Tree:
-    """The tree with its youngest tip at age 0. Nodes keep the numbers that RevBayes logged."""
+def parse_tree(
+    text: str, locate: Locator, translate: Mapping[str, str] = {}, reading: Reading = "clock"
+) -> Tree:
+    """A time tree has its youngest tip at age 0. Nodes keep the numbers that RevBayes logged."""
     nodes = parse_nodes(text, locate)
     try:
-        return _time_tree(nodes, translate)
+        if reading == "clock":
+            return _time_tree(nodes, translate)
+        tree = _phylogram(nodes, translate)
+        return unrooted(tree) if reading == "unrooted" else tree
     except RevError as error:
         raise error.called_from(locate(0)) from None
+
+
+def _tip_names(written: Sequence[str], translate: Mapping[str, str]) -> list[str]:
+    names = [translate.get(name, name) for name in written]
+    if len(names) < 2 or not all(names):
+        raise RevError("a tree needs at least two tips, each with a name")
+    if translate and not (known := set(translate.values())).issuperset(names):
+        strays = [name for name in names if name.isdigit() and name not in known]
+        if strays:
+            raise RevError(f"the file gives no name for the tips {listing(strays)}")
+    if len(set(names)) < len(names):
+        require_distinct(names, "the tree")
+    return names
+
+
+def _phylogram(nodes: Nodes, translate: Mapping[str, str]) -> Tree:
+    """A polytomy becomes branches of no length, as does a tree that is written without lengths."""
+    tips = [node for node, children in enumerate(nodes.children) if not children]
+    names = _tip_names([nodes.names[node] for node in tips], translate)
+    if any(len(children) == 1 for children in nodes.children):
+        raise RevError("a node of this tree has only one child")
+    written = tips + [node for node, children in enumerate(nodes.children) if children]
+    order = _numbering([nodes.comments[node] for node in written], len(tips)).tolist()
+    taxa = [Taxon(names[place]) for place in order[: len(tips)]]
+    nodes_in_order = [written[place] for place in order]
+    lengths = np.array(nodes.lengths)[nodes_in_order[:-1]]
+    lengths = np.zeros(len(lengths)) if np.isnan(lengths).all() else lengths
+    if not ((lengths >= 0) & (lengths < math.inf)).all():
+        raise RevError("every branch needs a length of 0 or more, unless none has one")
+
+    # The forks that resolve polytomies come just before the root, so the last is an unrooted base.
+    number = {node: i for i, node in enumerate(nodes_in_order)}
+    joins = [[number[child] for child in nodes.children[n]] for n in nodes_in_order[len(tips) :]]
+    fillers: list[list[int]] = []
+    for below in joins:
+        while len(below) > 2:
+            fillers.append(below[:2])
+            below[:2] = [len(lengths) + len(fillers) - 1]
+    extra = len(fillers) - (len(nodes.children[-1]) > 2)
+    tree = Tree.from_lengths(taxa, [*joins[:-1], *fillers, joins[-1]], [*lengths, *[0.0] * extra])
+    real = [*range(len(lengths)), tree.root]
+    return replace(tree, annotations={node: {} for node in real}) if extra else tree
 
 
 def _time_tree(nodes: Nodes, translate: Mapping[str, str]) -> Tree:
@@ -106,26 +156,22 @@ def _time_tree(nodes: Nodes, translate: Mapping[str, str]) -> Tree:
             below.append(len(tips))
             tips.append(node)
         if len(below) > 2:
-            raise RevError(f"a time tree must be binary, but a node has {len(below)} children")
+            unrooted_hint = '; read an unrooted tree with treetype="non-clock"'
+            raise RevError(
+                f"a time tree must be binary, but a node has {len(below)} children"
+                + unrooted_hint * (node == len(depth) - 1)
+            )
         if len(below) == 2:
             forks.append(node)
             joins.append(below)
         stands_for.append(-len(forks) if len(below) == 2 else below[0])
 
-    names = [translate.get(nodes.names[node], nodes.names[node]) for node in tips]
-    if len(names) < 2 or not all(names):
-        raise RevError("a tree needs at least two tips, each with a name")
-    if translate and not (known := set(translate.values())).issuperset(names):
-        strays = [name for name in names if name.isdigit() and name not in known]
-        if strays:
-            raise RevError(f"the file gives no name for the tips {listing(strays)}")
-    if len(set(names)) < len(names):
-        require_distinct(names, "the tree")
+    names = _tip_names([nodes.names[node] for node in tips], translate)
     pairs = np.array(joins)
     pairs = np.where(pairs < 0, len(tips) - 1 - pairs, pairs)
     age = ages_from_depths(np.array(depth)[tips + forks], len(tips))
 
-    order = _numbering([nodes.comments[node] for node in tips + forks])
+    order = _numbering([nodes.comments[node] for node in tips + forks], len(tips))
     age, number = age[order], np.argsort(order)
     ages = age.tolist()
     taxa = [
@@ -177,10 +223,10 @@ def ages_from_depths(depths: Vector, tips: int) -> Vector:
     return age
 
 
-def _numbering(comments: Sequence[str]) -> Indices:
+def _numbering(comments: Sequence[str], tips: int) -> Indices:
     """The nodes in the order of their logged indices. Without these, RevBayes' order: the tips
     from right to left, then the forks as their parentheses close."""
-    count, tips = len(comments), (len(comments) + 1) // 2
+    count = len(comments)
     logged = np.array(_INDEX.findall("".join(comments)), dtype=np.float64)
     if (
         len(logged) == count == logged[-1]
@@ -228,6 +274,19 @@ def format_nodes(
     return "".join(parts) + ";"
 
 
-def format_newick(tree: Tree) -> str:
+def format_newick(tree: Tree, *, polytomies: bool = False) -> str:
+    """A phylogram is always written with its polytomies, of which an unrooted base is one."""
     lengths = [*tree.branch_lengths().tolist(), 0.0]
-    return format_nodes(tree.children.tolist(), tree.names, lengths, tree.annotations)
+    if tree.is_timed and not polytomies:
+        return format_nodes(tree.children.tolist(), tree.names, lengths, tree.annotations)
+    nodes = [node for node in range(len(lengths)) if not tree.is_filler(node)]
+    number = {node: i for i, node in enumerate(nodes)}
+    children: list[list[int]] = [[] for _ in nodes]
+    owner, parent = {tree.root: tree.root}, tree.parent.tolist()
+    for node in tree.preorder()[1:]:
+        above = owner[parent[node]]
+        owner[node] = node if node in number else above
+        if node in number:
+            children[number[above]].append(number[node])
+    notes = {number[node]: note for node, note in tree.annotations.items() if node in number}
+    return format_nodes(children, tree.names, [lengths[node] for node in nodes], notes)

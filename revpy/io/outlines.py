@@ -25,7 +25,7 @@ class Outline(NamedTuple):
     order: NDArray[np.int32]
     first: NDArray[np.int32]
     stop: NDArray[np.int32]
-    age: Vector  # of the tips by their numbers, and then of the forks
+    age: Vector  # of the tips by their numbers, then of the forks; in a phylogram, their lengths
     ancestral: NDArray[np.bool_]  # whether each tip is as old as its parent
 
 
@@ -39,9 +39,11 @@ def outline_of(tree: Tree) -> Outline:
         if node >= tree.tips:
             left, right = tree.children[node]
             first[node], stop[node] = first[left], stop[right]
-    ancestral = tree.branch_lengths()[: tree.tips] == 0
+    lengths = tree.branch_lengths()
+    age = tree.age if tree.is_timed else np.append(lengths, 0.0)
+    ancestral = lengths[: tree.tips] == 0
     return Outline(
-        np.array(order, dtype=np.int32), first[tree.tips :], stop[tree.tips :], tree.age, ancestral
+        np.array(order, dtype=np.int32), first[tree.tips :], stop[tree.tips :], age, ancestral
     )
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from revpy.errors import Location, RevError, listing
 from revpy.io.cells import split_cells
-from revpy.io.newick import parse_time_tree
+from revpy.io.newick import Reading, format_newick, parse_nodes, parse_tree
 from revpy.io.nexus import (
     BLANK,
     COMMENT,
@@ -39,24 +39,27 @@ class WrittenTree(NamedTuple):
     translate: Mapping[str, str] = {}
     label: str = ""  # its name in NEXUS
     replicate: str = ""  # in a combined log
+    reading: Reading = "clock"
 
     @property
     def newick(self) -> str:
         return self.text[self.start : self.end]
 
+    def _place(self, position: int) -> Location:
+        blank = len(self.newick) - len(self.newick.lstrip())
+        return locate(self.text, self.start + max(position, blank), self.file)
+
+    def looks_unrooted(self) -> bool:
+        return len(parse_nodes(self.newick, self._place).children[-1]) == 3
+
     def parse(self, names: Sequence[str] | None = None) -> Tree:
         """With `names`, it must have these tips, and they are numbered in this order."""
-
-        def place(position: int) -> Location:
-            blank = len(self.newick) - len(self.newick.lstrip())
-            return locate(self.text, self.start + max(position, blank), self.file)
-
-        tree = parse_time_tree(self.newick, place, self.translate)
+        tree = parse_tree(self.newick, self._place, self.translate, self.reading)
         if names and set(names) != set(tree.names):
             try:
                 match_names(names, tree.names, "the first tree", "this one")
             except RevError as error:
-                raise error.called_from(place(0)) from None
+                raise error.called_from(self._place(0)) from None
         return tree.with_tip_order(names) if names else tree
 
 
@@ -88,6 +91,10 @@ def find_trees(
         )
         trees.pop()
     return trees
+
+
+def read_as(trees: Sequence[WrittenTree], reading: Reading) -> list[WrittenTree]:
+    return [tree._replace(reading=reading) for tree in trees]
 
 
 def by_replicate(trees: Sequence[WrittenTree]) -> list[list[WrittenTree]]:
@@ -173,10 +180,15 @@ def _tree_column(labels: Sequence[str], cells: Sequence[str]) -> int | None:
     return next(iter(with_trees + columns), None)
 
 
-def format_nexus_trees(names: Sequence[str], newicks: Sequence[str]) -> str:
+def format_nexus_trees(trees: Sequence[Tree], *, polytomies: bool = False) -> str:
+    names = trees[0].names
     labels = "".join(f"\t\t{quote(name)}\n" for name in names)
-    trees = "".join(f"\ttree TREE{i} = [&R] {newick}\n" for i, newick in enumerate(newicks, 1))
+    lines = "".join(
+        f"\ttree TREE{i} = [&{'R' if tree.is_rooted else 'U'}] "
+        f"{format_newick(tree, polytomies=polytomies)}\n"
+        for i, tree in enumerate(trees, 1)
+    )
     return (
         f"#NEXUS\n\nBegin taxa;\n\tDimensions ntax={len(names)};\n"
-        f"\tTaxlabels\n{labels}\t\t;\nEnd;\n\nBegin trees;\n{trees}End;\n"
+        f"\tTaxlabels\n{labels}\t\t;\nEnd;\n\nBegin trees;\n{lines}End;\n"
     )

@@ -47,6 +47,8 @@ Strings = Annotated[tuple[str, ...], types.STRING.vector]
 Taxa = Annotated[tuple[Taxon, ...], types.TAXON.vector]
 TreeValue = Annotated[Tree, types.TREE]
 TreeArrays = Annotated[TreeState, types.TREE]
+TimeTreeValue = Annotated[Tree, types.TIME_TREE]
+TimeTreeArrays = Annotated[TreeState, types.TIME_TREE]
 
 AnyNode = Annotated[Node, types.ANY]
 RealNode = Annotated[Node, types.REAL]
@@ -55,6 +57,7 @@ ProbabilityNode = Annotated[Node, types.PROBABILITY]
 RealsNode = Annotated[Node, types.REAL.vector]
 RealsPosNode = Annotated[Node, types.REAL_POS.vector]
 SimplexNode = Annotated[Node, types.SIMPLEX]
+OptionalSimplex = Annotated[Node | None, types.SIMPLEX]
 VectorNode = Annotated[Node, types.ANY.vector]
 
 # Defaults for arguments that are nodes.
@@ -65,4 +68,4 @@ NO_NUMBERS: Vector = np.zeros(0)
 # What a move changes. A single number is a vector of one.
 RealVariable = Annotated[Vector, types.REAL, Variable(), Changes()]
 RealVariables = Annotated[Vector, types.REAL.vector, Variable(), Changes()]
-TreeVariable = Annotated[TreeState, types.TREE, Variable(), Changes()]
+TreeVariable = Annotated[TreeState, types.TIME_TREE, Variable(), Changes()]

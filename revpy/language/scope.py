@@ -6,7 +6,7 @@ from revpy.errors import Location, RevError, listing
 from revpy.graph import compose
 from revpy.graph.compose import VECTOR, alias, elements_of
 from revpy.graph.nodes import UNSET, Kind, Node, constant, dependants, is_random
-from revpy.graph.types import NOTHING, Layout, RevType, join, require_length
+from revpy.graph.types import NOTHING, RevType, join, require_length
 
 # An element is a node of its own, so a vector made of them has a lower limit than one of numbers.
 MOST_ELEMENTS = 5_000_000
@@ -198,7 +198,7 @@ def require_index(index: float, length: int, name: str = "") -> None:
 
 
 def _same_shape(a: RevType, b: RevType) -> bool:
-    return a.resembles(b) or b.resembles(a) or a.layout is b.layout is Layout.TREE
+    return a.resembles(b) or b.resembles(a)
 
 
 def _refuse_cycle(variables: Sequence[Node], definition: Node, name: str) -> None:

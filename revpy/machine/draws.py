@@ -27,6 +27,12 @@ def centred_uniform(rng: Generator, width: float) -> float:
 
 
 @kernel
+def gumbel(rng: Generator) -> float:
+    """Add one to each of some log weights: the largest sum is then a draw by those weights."""
+    return -np.log(rng.standard_exponential())
+
+
+@kernel
 def bactrian(rng: Generator) -> float:
     """Two humps at ±0.95, with variance 1 in all (Yang and Rodríguez 2013)."""
     hump = 0.95 if rng.random() < 0.5 else -0.95

@@ -159,6 +159,49 @@ def ln_beta_density(x: float, a: float, b: float) -> float:
 
 
 @kernel
+def _ln_beta_factor(a: float, b: float, logit: float) -> float:
+    """ln(xᵃ(1 − x)ᵇ/B(a, b)), the density of the logit of x."""
+    normaliser = ln_gamma(a + b) - ln_gamma(a) - ln_gamma(b)
+    return normaliser - a * log_add(0.0, -logit) - b * log_add(0.0, logit)
+
+
+@kernel
+def ln_beta_cdf(a: float, b: float, logit: float) -> float:
+    """ln Iₓ(a, b), from the logit of x, as x may round to 0 or to 1.
+
+    The continued fraction of DLMF 8.17.22 by Lentz's method, in the tail where it converges fast.
+    """
+    ln_factor, upper = _ln_beta_factor(a, b, logit), logit > np.log((a + 1.0) / (b + 1.0))
+    if upper:
+        a, b, logit = b, a, -logit
+    x = np.exp(-log_add(0.0, -logit))
+    fraction, c, d = 1.0, 1.0, 0.0
+    for i in range(1, 200_000):
+        m = i // 2
+        numerator = x * (-(a + m) * (a + b + m) if i % 2 else m * (b - m)) / (a + i - 1) / (a + i)
+        d = 1.0 / (1.0 + numerator * d)
+        c = 1.0 + numerator / c
+        fraction *= c * d
+        if i % 2 and not abs(c * d - 1.0) > 1e-15:
+            break
+    ln_tail = ln_factor - np.log(a * fraction)
+    return np.log(-np.expm1(ln_tail)) if upper else ln_tail
+
+
+@kernel
+def beta_quantile_logit(a: float, b: float, p: float) -> float:
+    """The logit of the x with Iₓ(a, b) = p, by Newton's method on ln I, which is concave in it."""
+    logit = np.log(a / b)
+    for _ in range(200):
+        ln_cdf = ln_beta_cdf(a, b, logit)
+        step = (ln_cdf - np.log(p)) * np.exp(ln_cdf - _ln_beta_factor(a, b, logit))
+        logit -= step
+        if not abs(step) > 1e-10 * (1.0 + abs(logit)) / (1.0 + np.sqrt(min(a, b))):
+            break
+    return logit
+
+
+@kernel
 def ln_normal_density(x: float, mean: float, sd: float) -> float:
     z = (x - mean) / sd
     return -0.5 * z * z - np.log(sd) - LN_SQRT_2PI

@@ -66,6 +66,16 @@ def try_value(target: Target, level: float) -> bool:
     return False
 
 
+@kernel
+def change_at(target: Target) -> float:
+    """How far the move's variables, as they now are, change the log posterior. Afterwards all but
+    those variables is as before."""
+    mark = position(target.undo)
+    change = run_steps(target.undo, target.steps)
+    roll_back(target.undo, mark)
+    return change
+
+
 class Routines(NamedTuple):
     """Functions of one number that the script chose, such as the priors of an event's values.
 

@@ -33,8 +33,14 @@ class Clade:
             )
         return [place[name] for name in self.names]
 
+    def bits_in(self, names: Sequence[str]) -> int:
+        return sum(1 << tip for tip in set(self.tips_in(names)))
+
     def holds_in(self, tree: Tree) -> bool:
-        return (sum(1 << tip for tip in self.tips_in(tree.names)) in tree.clades()) != self.negative
+        """An unrooted tree has the clade if it has the other taxa as one."""
+        clades, own = tree.clades(), self.bits_in(tree.names)
+        found = own in clades or (not tree.is_rooted and own ^ clades[-1] in clades)
+        return found != self.negative
 
 
 @kernel

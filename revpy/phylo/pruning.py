@@ -30,7 +30,7 @@ from revpy.phylo.pruning_cache import (
     renew,
 )
 from revpy.phylo.site_repeats import class_pairs, is_rewired, regroup
-from revpy.phylo.tree_state import TreeState, branch_length, edit_count, is_tip, root
+from revpy.phylo.tree_state import TreeState, branch_count, branch_length, edit_count, is_tip, root
 
 
 @kernel
@@ -43,10 +43,10 @@ def log_likelihood(
     new_model: Annotated[bool, Touched("model")],
     new_rates: Annotated[bool, Touched("branch_rates")],
 ) -> float:
-    """`branch_rates` is one rate for all branches, or one for each node but the root."""
+    """`branch_rates` is one rate for all branches, or one for each."""
     size = cache.code_lanes.shape[1] // QUAD
     blocks = site_model.block_count(model, size)
-    if blocks == 0 or (len(branch_rates) != 1 and len(branch_rates) < root(tree)):
+    if blocks == 0 or (len(branch_rates) != 1 and len(branch_rates) < branch_count(tree)):
         return np.nan
     fresh = is_fresh(cache.undo)
     if fresh:
@@ -75,7 +75,7 @@ def _mark(cache: PruningCache, tree: TreeState, node: int, flags: int) -> None:
 def _check_branch(
     cache: PruningCache, tree: TreeState, node: int, rates: Vector, force: bool
 ) -> bool:
-    distance = branch_length(tree, node) * rates[node if len(rates) > 1 else 0]
+    distance = branch_length(tree, node) * rates[node if node < len(rates) else 0]
     if force or distance != cache.distance[node]:
         keep_element(cache.undo, cache.distance, node)
         cache.distance[node] = distance

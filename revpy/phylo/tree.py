@@ -1,4 +1,4 @@
-"""Rooted binary time trees, as values."""
+"""Binary trees, as values."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,13 +18,20 @@ NO_NODE = -1
 class Tree:
     """Nodes are numbered with the tips first, in the order of `taxa`, and the root last.
 
-    A tip as old as its parent is a sampled ancestor. A tree is never changed in place.
+    A time tree has ages. A tip as old as its parent is a sampled ancestor.
+
+    A phylogram has the `length` of each branch instead, and its ages are 0. If it is unrooted, its
+    three basal branches meet at the last node but one, the base. The root then only joins the base,
+    at no distance, to one of the three.
+
+    A tree is never changed in place.
     """
 
     taxa: tuple[Taxon, ...]
     children: IndexMatrix
     age: Vector
     annotations: Mapping[int, Mapping[str, object]] = field(default_factory=dict)
+    length: Vector = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def from_joins(
@@ -37,6 +44,28 @@ class Tree:
         children = np.full((len(ages), 2), NO_NODE, dtype=np.int64)
         children[len(taxa) :] = joins
         return cls(tuple(taxa), children, np.array(ages, dtype=np.float64))
+
+    @classmethod
+    def from_lengths(
+        cls,
+        taxa: Sequence[Taxon],
+        joins: Sequence[Sequence[int]] | IndexMatrix,
+        lengths: Sequence[float] | Vector,
+    ) -> "Tree":
+        tree = cls.from_joins(taxa, joins, np.zeros(2 * len(taxa) - 1))
+        return replace(tree, length=np.array(lengths, dtype=np.float64))
+
+    @property
+    def is_timed(self) -> bool:
+        return not len(self.length)
+
+    @property
+    def is_rooted(self) -> bool:
+        return self.branches == self.root
+
+    @property
+    def branches(self) -> int:
+        return len(self.length) or self.root
 
     @property
     def tips(self) -> int:
@@ -63,6 +92,8 @@ class Tree:
 
     def branch_lengths(self) -> Vector:
         """The length above each node but the root."""
+        if not self.is_timed:
+            return np.append(self.length, 0.0)[: self.root]
         return self.age[self.parent[:-1]] - self.age[:-1]
 
     def preorder(self) -> list[int]:
@@ -84,6 +115,13 @@ class Tree:
                 below[node] = below[children[node][0]] | below[children[node][1]]
         return below
 
+    def is_filler(self, node: int) -> bool:
+        """Whether a fork only stands for a part of a polytomy, whose top alone has notes."""
+        is_base = self.branches <= node < self.root
+        return is_base or (
+            bool(self.annotations) and node >= self.tips and node not in self.annotations
+        )
+
     def with_ages(self, age: Vector) -> "Tree":
         return replace(self, age=age, annotations={})
 
@@ -96,7 +134,8 @@ class Tree:
         new = np.argsort(old)
         taxa = [self.taxa[tip] for tip in tips]
         tree = Tree.from_joins(taxa, new[self.children[self.tips :]], self.age[old])
-        return replace(tree, annotations={int(new[n]): x for n, x in self.annotations.items()})
+        notes = {int(new[node]): note for node, note in self.annotations.items()}
+        return replace(tree, annotations=notes, length=self.length[old[: len(self.length)]])
 
     def stretched(self, factor: float) -> "Tree":
         """Scale the gap between each node and its older child. The tree stays valid."""

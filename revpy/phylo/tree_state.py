@@ -9,6 +9,8 @@ from revpy.machine.addresses import WORD, address_of
 from revpy.machine.journal import Undo, epoch, keep_element, keep_word
 from revpy.machine.kernels import IndexMatrix, Indices, Vector, kernel
 
+NONE = -1
+
 
 class TreeState(NamedTuple):
     """The arrays of a `Tree`, which stands in for this in kernels that only read."""
@@ -17,7 +19,8 @@ class TreeState(NamedTuple):
     parent: Indices
     children: IndexMatrix
     age: Vector
-    edited: Indices  # the nodes whose age or children this proposal changed
+    length: Vector  # empty in a time tree
+    edited: Indices  # the nodes whose age, length or children this proposal changed
     edits: Indices  # the epoch to which `edited` belongs, and its length
     edited_at: Indices  # for each node, the last epoch in which it was listed
     work: Indices  # room for a list of nodes
@@ -50,7 +53,14 @@ def older_child_age(tree: TreeState, node: int) -> float:
 
 
 @kernel
+def branch_count(tree: TreeState) -> int:
+    return len(tree.length) if len(tree.length) else root(tree)
+
+
+@kernel
 def branch_length(tree: TreeState, node: int) -> float:
+    if len(tree.length):
+        return tree.length[node] if node < len(tree.length) else 0.0
     return tree.age[tree.parent[node]] - tree.age[node]
 
 
@@ -106,12 +116,27 @@ def set_age(tree: TreeState, node: int, age: float) -> None:
 
 
 @kernel
+def set_length(tree: TreeState, node: int, length: float) -> None:
+    keep_element(tree.undo, tree.length, node)
+    tree.length[node] = length
+    _note(tree, node)
+
+
+@kernel
 def _set_child(tree: TreeState, node: int, side: int, child: int) -> None:
     keep_word(tree.undo, address_of(tree.children) + (2 * node + side) * WORD)
     tree.children[node, side] = child
     keep_element(tree.undo, tree.parent, child)
     tree.parent[child] = node
     _note(tree, node)
+
+
+@kernel
+def copy_topology(tree: TreeState, source: TreeState) -> None:
+    for node in range(tip_count(tree), len(tree.age)):
+        for side in range(2):
+            if tree.children[node, side] != source.children[node, side]:
+                _set_child(tree, node, side, source.children[node, side])
 
 
 @kernel

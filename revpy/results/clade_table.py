@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from revpy.io.nexus import quote
 from revpy.io.outlines import Outline, outline_of, read_outline
@@ -38,7 +39,10 @@ def _outlines(samples: Iterable[Sample], names: Sequence[str]) -> Iterator[Outli
 
 class CladeTable:
     """A clade is known by the sum of a random 64-bit key for each of its tips. Among two million
-    clades, the chance that any two sums are equal is 10⁻⁷."""
+    clades, the chance that any two sums are equal is 10⁻⁷.
+
+    Of phylograms, it holds the length above each node in the place of its age.
+    """
 
     def __init__(self, samples: Sequence[Sample]) -> None:
         first = tree_of(samples[0])
@@ -74,6 +78,12 @@ class CladeTable:
     def tips_of(self, clade: int) -> frozenset[int]:
         sample, fork = divmod(self._places[clade], self.clades.shape[1])
         return frozenset(self._orders[sample, slice(*self._spans[sample, :, fork])].tolist())
+
+    def holds(self, tips: Sequence[int]) -> NDArray[np.bool_]:
+        """Whether each sample has these tips as a clade."""
+        if len(tips) < 2:
+            return np.ones(len(self.clades), dtype=bool)
+        return (self._sums[self.clades] == self._keys[list(tips)].sum()).any(axis=1)
 
     def forks_of(self, tree: Tree) -> IndexMatrix:
         """[sample][i]: the sample's fork that has the clade of the tree's i-th fork, or −1."""

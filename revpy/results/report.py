@@ -127,9 +127,13 @@ class _Analysis:
             tree = summarise_trees(trace, "mcc", self._note)
             caption = (
                 f"The maximum clade credibility tree of {len(trace.kept)} samples, with median "
-                "ages. Clades with a support below 0.5 have no dot and no bar."
             )
-            yield self._figure(plot_tree(tree, self.youngest), "Time tree", caption)
+            if tree.is_timed:
+                caption += "ages. Clades with a support below 0.5 have no dot and no bar."
+                yield self._figure(plot_tree(tree, self.youngest), "Time tree", caption)
+            else:
+                caption += "branch lengths. Splits with a support below 0.5 have no dot."
+                yield self._figure(plot_tree(tree), "Unrooted tree", caption)
 
     def _table(self) -> Iterator[str]:
         if self.trace:

@@ -9,16 +9,18 @@ from typing import Literal, get_args
 import numpy as np
 
 from revpy.errors import RevError, listing
-from revpy.io.newick import format_nodes
 from revpy.io.text import read_text, write_text
 from revpy.io.trace_files import File, Warn
-from revpy.io.tree_files import by_replicate, find_trees, format_nexus_trees
+from revpy.io.tree_files import by_replicate, find_trees, format_nexus_trees, read_as
 from revpy.machine.kernels import Vector
+from revpy.phylo.clades import Clade
+from revpy.phylo.phylograms import branch_of, rerooted
 from revpy.phylo.tree import Tree, TreeBuilder
 from revpy.results.ancestral_types import summarise_types
 from revpy.results.burn_in import BURN_IN, burn_in_rows
 from revpy.results.clade_table import CladeTable, Sample, tree_of
 from revpy.results.intervals import hpd
+from revpy.results.splits import alike, with_lengths
 from revpy.results.trace import file_list, python_warning
 
 Method = Literal["mcc", "map", "consensus"]
@@ -37,14 +39,26 @@ class SummaryOptions:
 
 @dataclass(frozen=True, eq=False)
 class TreeTrace:
-    """The samples of one or more runs. Burn-in applies to each run."""
+    """The samples of one or more runs. Burn-in applies to each run.
+
+    Unrooted trees are compared by their splits, and a summary has the `outgroup` at its base.
+    """
 
     runs: Sequence[Sequence[Sample]]
     burn_in: float = 0.25
+    outgroup: Clade | None = None
 
     def __post_init__(self) -> None:
         for run in self.runs:
             burn_in_rows(self.burn_in, len(run))
+        if self.outgroup and self.first.is_rooted:
+            raise RevError('an outgroup is for unrooted trees, read with treetype="non-clock"')
+        if self.outgroup:
+            self.outgroup.tips_in(self.first.names)
+
+    @cached_property
+    def first(self) -> Tree:
+        return tree_of(self.kept[0])
 
     @cached_property
     def kept(self) -> list[Sample]:
@@ -53,8 +67,7 @@ class TreeTrace:
     @cached_property
     def trees(self) -> list[Tree]:
         """Those after the burn-in, with their tips in one order."""
-        names = tree_of(self.kept[0]).names
-        return [tree_of(sample, names) for sample in self.kept]
+        return [tree_of(sample, self.first.names) for sample in self.kept]
 
     @property
     def size(self) -> int:
@@ -64,8 +77,23 @@ class TreeTrace:
         return f"Trace of {self.size} trees, {len(self.kept)} after burn-in"
 
     @cached_property
+    def _samples(self) -> Sequence[Sample]:
+        return self.kept if self.first.is_timed else alike(self.trees)
+
+    @cached_property
     def _table(self) -> CladeTable:
-        return CladeTable(self.kept)
+        return CladeTable(self._samples)
+
+    def probability(self, clades: Sequence[Clade]) -> float:
+        """The share of the samples that have all these clades, or if unrooted these splits."""
+        table, found = self._table, []
+        for clade in clades:
+            tips = clade.tips_in(table.names)
+            holds = table.holds(tips)
+            if not self.first.is_rooted:
+                holds |= table.holds(sorted(set(range(len(table.names))) - set(tips)))
+            found.append(holds != clade.negative)
+        return float(np.all(found, axis=0).mean())
 
     @cached_property
     def _credibility(self) -> Vector:
@@ -79,12 +107,12 @@ class TreeTrace:
         best = max(
             range(len(topologies)), key=lambda i: (counts[topologies[i]], self._credibility[i])
         )
-        return self._annotated(tree_of(self.kept[best], self._table.names), options)
+        return self._annotated(tree_of(self._samples[best], self._table.names), options)
 
     def mcc_tree(self, options: SummaryOptions) -> Tree:
         """The sampled topology with the highest product of clade probabilities."""
         best = int(self._credibility.argmax())
-        return self._annotated(tree_of(self.kept[best], self._table.names), options)
+        return self._annotated(tree_of(self._samples[best], self._table.names), options)
 
     def consensus_tree(self, options: SummaryOptions, cutoff: float = 0.5) -> Tree:
         """The clades with support above `cutoff`, the best first, that fit those already taken.
@@ -114,6 +142,25 @@ class TreeTrace:
     def _annotated(
         self, tree: Tree, options: SummaryOptions, fillers: frozenset[int] = frozenset()
     ) -> Tree:
+        if self.first.is_timed:
+            return self._with_ages(tree, options, fillers)
+        if options.given_split or options.conditional_support or options.positive_lengths:
+            raise RevError("ccAges, ccp and positiveBranchLengths are for time trees")
+        summary = with_lengths(
+            replace(tree, length=self.first.length), self._table, fillers,
+            given_topology=options.given_topology, mean=options.mean, mass=options.mass,
+        )  # fmt: skip
+        if summary.is_rooted:
+            return summary
+        if self.outgroup:
+            return rerooted(summary, self.outgroup.bits_in(summary.names))
+        # The outgroup of an analysis is where its first tree shows it.
+        first = self.first
+        outgroup = first.clades()[min(first.children[first.root])]
+        branch = branch_of(summary, outgroup)
+        return summary if branch is None or branch in fillers else rerooted(summary, outgroup)
+
+    def _with_ages(self, tree: Tree, options: SummaryOptions, fillers: frozenset[int]) -> Tree:
         table, tips = self._table, tree.tips
         found = table.forks_of(tree)
         present = np.hstack([np.ones(table.tip_ages.shape, dtype=bool), found >= 0])
@@ -138,7 +185,7 @@ class TreeTrace:
             if node >= tips or np.ptp(ages) > 1e-4:
                 notes[f"age_{options.mass:.0%}_HPD"] = hpd(ages, options.mass)
             annotations[node] = notes
-        if "type" in tree_of(self.kept[0]).annotations.get(0, {}):
+        if "type" in self.first.annotations.get(0, {}):
             samples = (tree_of(sample, tree.names) for sample in self.kept)
             for node, notes in summarise_types(tree, samples).items():
                 if node in annotations:
@@ -163,12 +210,15 @@ def summary_tree(
     warn: Warn = python_warning,
 ) -> Tree:
     """The summary of the trees in logs or NEXUS files, with support and 95% HPD ages at each node.
-    A node's age is the median in the samples that hold its clade."""
+    A node's age is the median in the samples that hold its clade. Trees with three branches at
+    their base are unrooted, and get lengths in the place of ages."""
     return summarise_trees(read_tree_trace(files, burn_in, warn), method, warn)
 
 
 def read_tree_trace(files: File | Sequence[File], burn_in: float, warn: Warn) -> TreeTrace:
     found = [find_trees(read_text(file, warn), str(file), warn=warn) for file in file_list(files)]
+    if found and found[0][0].looks_unrooted():
+        found = [read_as(trees, "unrooted") for trees in found]
     return TreeTrace([run for trees in found for run in by_replicate(trees)], burn_in)
 
 
@@ -185,23 +235,6 @@ def summarise_trees(trace: TreeTrace, method: Method, warn: Warn) -> Tree:
     return tree
 
 
-def is_filler(tree: Tree, node: int) -> bool:
-    """Whether a fork of a summary only stands for a part of a polytomy."""
-    return bool(tree.annotations) and node >= tree.tips and node not in tree.annotations
-
-
 def write_summary_tree(file: File, tree: Tree) -> None:
     """Write NEXUS, with the polytomies of a consensus as such."""
-    nodes = [node for node in range(len(tree.age)) if not is_filler(tree, node)]
-    number = {node: i for i, node in enumerate(nodes)}
-    children: list[list[int]] = [[] for _ in nodes]
-    owner = {tree.root: tree.root}
-    for node in tree.preorder()[1:]:
-        above = owner[tree.parent[node]]
-        owner[node] = node if node in number else above
-        if node in number:
-            children[number[above]].append(number[node])
-    lengths = np.append(tree.branch_lengths(), 0.0)[nodes].tolist()
-    notes = {number[node]: note for node, note in tree.annotations.items()}
-    newick = format_nodes(children, tree.names, lengths, notes)
-    write_text(file, format_nexus_trees(tree.names, [newick]))
+    write_text(file, format_nexus_trees([tree], polytomies=True))

@@ -10,7 +10,7 @@ from revpy.builtins.distributions.trees import unconstrained
 from revpy.errors import RevError
 from revpy.graph.distribution import distribution_of
 from revpy.graph.nodes import Node, derive
-from revpy.graph.types import MONITOR, NATURAL, STRING, TREE
+from revpy.graph.types import MONITOR, NATURAL, STRING, TIME_TREE
 from revpy.language.annotations import AnyNode, Bool, IntegerPos, String, Variable
 from revpy.language.registry import Call, builtin
 from revpy.phylo.multitype_histories import branch_changes
@@ -90,7 +90,7 @@ def file_monitor(
 @builtin("mnStochasticBranchRate")
 def branch_rate_monitor(
     call: Call,
-    cdbdp: Annotated[Node, TREE, Variable()],
+    cdbdp: Annotated[Node, TIME_TREE, Variable()],
     filename: String,
     printgen: IntegerPos = 1,
     separator: Separator = "\t",

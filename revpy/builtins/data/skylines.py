@@ -13,9 +13,17 @@ from revpy.errors import RevError, listing
 from revpy.graph.compose import alias
 from revpy.graph.distribution import distribution_of
 from revpy.graph.nodes import Node, constant
-from revpy.graph.types import BOOL, PROBABILITY, REAL, REAL_POS, SKYLINE, SKYLINE_PLOT, TREE
+from revpy.graph.types import BOOL, PROBABILITY, REAL, REAL_POS, SKYLINE, SKYLINE_PLOT, TIME_TREE
 from revpy.io.text import write_text
-from revpy.language.annotations import Bool, Natural, RealPos, Reals, String, TreeValue, Variable
+from revpy.language.annotations import (
+    Bool,
+    Natural,
+    RealPos,
+    Reals,
+    String,
+    TimeTreeValue,
+    Variable,
+)
 from revpy.language.registry import Call, builtin
 from revpy.machine.kernels import Vector
 from revpy.results.field_scale import global_scale
@@ -115,7 +123,7 @@ def process(
 
 @builtin("mlSkyline")
 def of_tree(
-    tree: TreeValue, epsilon: Age = None, youngest: Year = None, label: String = ""
+    tree: TimeTreeValue, epsilon: Age = None, youngest: Year = None, label: String = ""
 ) -> SkylineValue:
     """The maximum-likelihood skyline of one tree. Intervals are pooled until they are longer than
     `epsilon`, which is chosen by AICc unless it is given (Strimmer and Pybus 2001). At 0 this is
@@ -209,7 +217,7 @@ def plot(
 
 
 @builtin(".getChangeTimes")
-def change_times(tree: Annotated[Node, TREE, Variable()]) -> Node:
+def change_times(tree: Annotated[Node, TIME_TREE, Variable()]) -> Node:
     """The times to log beside the sizes of a tree's skyline prior: size i + 1 applies above the
     i-th. Unlike `getIntervalAges`, it leaves specified times in the order of their sizes.
 

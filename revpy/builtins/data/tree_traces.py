@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import Annotated
 
 from revpy.analysis.logs import replicate_path
-from revpy.builtins.data.files import Separator, TreeType, warner
+from revpy.builtins.data.files import Separator, TreeType, reading_of, type_of_tree, warner
+from revpy.builtins.functions.clades import CladeValue
 from revpy.errors import RevError
-from revpy.graph.nodes import Node
-from revpy.graph.types import REAL, STRING, TIME_TREE, TREE, TREE_TRACE
+from revpy.graph.nodes import Node, constant
+from revpy.graph.types import CLADE, REAL, STRING, TREE, TREE_TRACE
 from revpy.io.nexus import is_nexus
 from revpy.io.text import read_text
-from revpy.io.tree_files import by_replicate, find_trees
+from revpy.io.tree_files import by_replicate, find_trees, read_as
 from revpy.language.annotations import (
     Bool,
     IntegerPos,
@@ -23,12 +24,16 @@ from revpy.language.annotations import (
 )
 from revpy.language.registry import Call, builtin, function
 from revpy.language.scope import require_index
+from revpy.phylo.clades import Clade
 from revpy.phylo.tree import Tree
 from revpy.results.clade_table import tree_of
 from revpy.results.tree_trace import SummaryOptions, TreeTrace, write_summary_tree
 
 Trace = Annotated[TreeTrace, TREE_TRACE]
-TimeTree = Annotated[Tree, TIME_TREE]
+
+
+def _node_of(tree: Tree) -> Node:
+    return constant(tree, type_of_tree(tree))
 
 
 @builtin("readTreeTrace")
@@ -42,11 +47,16 @@ def read_tree_trace(
     offset: Natural = 0,
     nexus: Bool = False,
     nruns: IntegerPos = 1,
+    unroot_nonclock: Bool = True,
+    outgroup: Annotated[Clade | None, CLADE] = None,
 ) -> Trace:
     """Read sampled trees from one or more logs or NEXUS files. With `nruns`, the files are
     `stem_run_1.ext` and so on. `burnin` is a fraction below 1, or else a count, and applies to each
     file after `offset` and `thinning`, and to each replicate where these follow one another in a
     combined log. NEXUS is recognised; `nexus=TRUE` insists on it.
+
+    "non-clock" trees are read as by `readTrees`. Unrooted ones are compared by their splits, and
+    their summaries have the `outgroup` at the base.
 
     Example:
         write("((a:1,b:1):2,c:3);\\n((a:2,b:2):2,c:4);\\n", filename="output/two.trees")
@@ -63,12 +73,13 @@ def read_tree_trace(
         if nexus and not is_nexus(text):
             raise RevError(f"{name} is not NEXUS")
         trees = find_trees(text, name, separator, warner(call))
+        trees = read_as(trees, reading_of(treetype, unroot_nonclock))
         trees[0].parse()  # the others wait until they are needed
         # Where replicates take turns, the start of the file is the start of each.
         replicates = by_replicate(trees)
         in_turn = len(replicates) > 1 and replicates[1][0].start < replicates[0][-1].start
         runs += [run[offset::thinning] for run in ([trees] if in_turn else replicates)]
-    return TreeTrace(runs, burnin)
+    return TreeTrace(runs, burnin, outgroup)
 
 
 @builtin("treeTrace")
@@ -78,6 +89,8 @@ def tree_trace(trees: Annotated[tuple[Tree, ...], TREE.vector], burnin: RealPos 
     Example:
         trace = treeTrace(readTrees(text="((a:1,b:1):2,c:3);((a:2,b:2):2,c:4);"), burnin=0)
     """
+    if len({tree.is_timed for tree in trees}) > 1:
+        raise RevError("a trace cannot hold both time trees and trees without ages")
     return TreeTrace([trees], burnin)
 
 
@@ -90,6 +103,41 @@ def set_burn_in(trace: Annotated[Node, TREE_TRACE], burnin: RealPos) -> None:
         trace.setBurnin(0.5)
     """
     trace.set_value(replace(trace.value, burn_in=burnin))
+
+
+@builtin(".setOutgroup")
+def set_outgroup(trace: Annotated[Node, TREE_TRACE], clade: CladeValue) -> None:
+    """Choose what the summaries of unrooted trees have at their base.
+
+    Example:
+        trace = treeTrace(readTrees(text="(a:1,b:1,(c:1,d:2):3);", treetype="non-clock"))
+        trace.setOutgroup(clade("c"))
+    """
+    trace.set_value(replace(trace.value, outgroup=clade))
+
+
+@function(".cladeProbability", compiled=False)
+def clade_probability(trace: Trace, clade: CladeValue) -> Probability:
+    """The share of the trees after the burn-in that have this clade; if unrooted, this split.
+
+    Example:
+        trace = treeTrace(readTrees(text="((a:1,b:1):2,c:3);((a:2,c:2):2,b:4);"), burnin=0)
+        trace.cladeProbability(clade("a", "b"))
+    """
+    return trace.probability([clade])
+
+
+@function(".jointCladeProbability", compiled=False)
+def joint_clade_probability(
+    trace: Trace, clades: Annotated[tuple[Clade, ...], CLADE.vector]
+) -> Probability:
+    """The share of the trees after the burn-in that have all these clades.
+
+    Example:
+        trace = treeTrace(readTrees(text="((a:1,b:1):2,(c:1,d:1):2);"), burnin=0)
+        trace.jointCladeProbability([clade("a", "b"), clade("c", "d")])
+    """
+    return trace.probability(clades)
 
 
 @function(".getBurnin", compiled=False)
@@ -112,18 +160,18 @@ def size(trace: Trace, post: Bool = False) -> Natural:
     return len(trace.kept) if post else trace.size
 
 
-@function(".getTrees", compiled=False)
-def trees(trace: Trace) -> Annotated[list[Tree], TIME_TREE.vector]:
+@builtin(".getTrees")
+def trees(trace: Trace) -> Node:
     """The trees after the burn-in.
 
     Example:
         treeTrace(readTrees(text="((a:1,b:1):2,c:3);((a:2,b:2):2,c:4);"), 0.5).getTrees()
     """
-    return trace.trees
+    return constant(trace.trees, type_of_tree(trace.first).vector)
 
 
-@function(".getTree", compiled=False)
-def tree(trace: Trace, index: Natural = 1, post: Bool = False) -> TimeTree:
+@builtin(".getTree")
+def tree(trace: Trace, index: Natural = 1, post: Bool = False) -> Node:
     """One tree, counted from the first of the trace; with `post`, from the end of the burn-in.
 
     Example:
@@ -131,7 +179,7 @@ def tree(trace: Trace, index: Natural = 1, post: Bool = False) -> TimeTree:
     """
     among = trace.kept if post else [one for run in trace.runs for one in run]
     require_index(index, len(among), "the trace")
-    return tree_of(among[index - 1], tree_of(among[0]).names if post else None)
+    return _node_of(tree_of(among[index - 1], trace.first.names if post else None))
 
 
 def _declare_summary(
@@ -147,14 +195,14 @@ def _declare_summary(
         mean: Bool = True,
         sampledAncestors: Bool = True,
         positiveBranchLengths: Bool = False,
-    ) -> TimeTree:
+    ) -> Node:
         options = SummaryOptions(
             conditionalAges, ccAges, ccp, hpd, mean, sampledAncestors, positiveBranchLengths
         )
         summary = choose(trace, options)
         if file:
             write_summary_tree(file, summary)
-        return summary
+        return _node_of(summary)
 
     summarise.__doc__ = f"""{what}
 
@@ -163,6 +211,8 @@ def _declare_summary(
     and `ccAges` those in which the clade has the same two children; `ccp` adds their share. Mean
     ages can give a negative branch, unless `positiveBranchLengths` raises its parent. The tree goes
     to `file` as NEXUS.
+
+    Trees without ages get the length of each branch in the same way, and its interval.
 
     Example:
         trace = treeTrace(readTrees(text="((a:1,b:1):2,c:3);((a:2,b:2):2,c:4);"), burnin=0)
@@ -192,7 +242,7 @@ def consensus_tree(
     mean: Bool = False,
     sampledAncestors: Bool = True,
     positiveBranchLengths: Bool = False,
-) -> TimeTree:
+) -> Node:
     """The clades whose support is above `cutoff`, annotated as by `mccTree`. Of clades that
     conflict, the better supported is kept. The NEXUS `file` has polytomies; in the result, which is
     binary, these are branches of length 0.
@@ -210,14 +260,14 @@ def consensus_tree(
     summary = trace.consensus_tree(options, cutoff)
     if file:
         write_summary_tree(file, summary)
-    return summary
+    return _node_of(summary)
 
 
 @builtin("plotTree")
 def plot_tree(
     call: Call, tree: TreeValue, file: String, youngest: Annotated[float | None, REAL] = None
 ) -> None:
-    """Draw a time tree as PNG, SVG or PDF. A summary tree shows its support and its age intervals,
+    """Draw a tree as PNG, SVG or PDF. A summary tree shows its support and its age intervals,
     and branches that have types are coloured. `youngest` is the date of the youngest tip. RevBayes
     does not have it.
 

@@ -18,7 +18,7 @@ from revpy.errors import RevError, listing
 from revpy.graph.compose import as_vector, empty_vector
 from revpy.graph.distribution import Distribution, distribution_of
 from revpy.graph.nodes import Node, constant, derive, is_random
-from revpy.graph.types import NULL, PROBABILITY, REAL, REAL_POS, TAXON, TIME_TREE, TREE
+from revpy.graph.types import NULL, PROBABILITY, REAL, REAL_POS, TAXON, TIME_TREE
 from revpy.language.annotations import (
     ONE,
     ZERO,
@@ -374,7 +374,7 @@ def constant_rates(
 
 
 @builtin(".getSamplingChances")
-def sampling_chances(tree: Annotated[Node, TREE, Variable()]) -> Node:
+def sampling_chances(tree: Annotated[Node, TIME_TREE, Variable()]) -> Node:
     """Under a tree's birth-death prior, the chance that a lineage leaves a sample, from just after
     each of the times of `.getIntervalAges()`. The tree's lineages at such a time, divided by this
     chance, estimate all that were then alive. RevBayes does not have it.

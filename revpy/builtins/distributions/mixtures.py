@@ -15,12 +15,15 @@ from revpy.builtins.distributions import (
 )
 from revpy.builtins.functions.operators import equal_vectors
 from revpy.errors import RevError
-from revpy.graph.compose import as_vector, vector
+from revpy.graph.compose import as_vector, concatenate, elements_of, narrow, vector
 from revpy.graph.distribution import Distribution, Update
 from revpy.graph.nodes import Node, constant, derive, is_random, latent
 from revpy.graph.operation import operation_of
-from revpy.graph.types import BOOL, REAL, SIMPLEX, join
-from revpy.language.annotations import ProbabilityNode
+from revpy.graph.types import ANY, BOOL, INTEGER, NATURAL, REAL, SIMPLEX, Layout, join
+from revpy.language.annotations import ProbabilityNode, SimplexNode, Variable, VectorNode
+from revpy.language.registry import builtin
+from revpy.machine import draws
+from revpy.machine.buffers import copy_into
 from revpy.machine.kernels import Vector, kernel
 from revpy.machine.steps import Changes
 
@@ -97,6 +100,98 @@ def jump_mixture(
     same = base.type is SIMPLEX or (real and not is_random(constantValue))
     value_type = base.type if same else join(base.type, constantValue.type)
     return JumpMixture(constantValue, base, p, name=name, type=value_type)
+
+
+@kernel
+def component(values: Vector, category: int, width: int) -> Vector:
+    """The value of a category, counted from 1, where all values lie end to end."""
+    return values[(category - 1) * width : category * width]
+
+
+def _first_category(x: Vector, values: Vector, probabilities: Vector) -> int:
+    possible = (np.flatnonzero(probabilities) + 1).tolist()
+    return next((i for i in possible if np.array_equal(x, component(values, i, len(x)))), 0)
+
+
+@kernel
+def _category_log_density(x: Vector, category: int, values: Vector, probabilities: Vector) -> float:
+    if category < 1 or len(values) != len(x) * len(probabilities):
+        return -inf
+    is_value = equal_vectors(x, component(values, category, len(x)))
+    return np.log(probabilities[category - 1]) if is_value else -inf
+
+
+@kernel
+def _stay_in_category(x: Annotated[Vector, Changes()], category: int, values: Vector) -> None:
+    copy_into(x, component(values, category, len(x)))
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture(Distribution):
+    values: Node
+    probabilities: Node
+
+    def category(self, x: Node) -> Node:
+        """Which value x is, and goes with when that moves; 0 if it is none of them."""
+        category = latent(_first_category, INTEGER, as_vector(x), self.values, self.probabilities)
+        category.name = f"{x.name}.category"
+        return category
+
+    def log_density(self, x: Node) -> Node:
+        inputs = (as_vector(x), self.category(x), self.values, self.probabilities)
+        return derive(_category_log_density, REAL, *inputs)
+
+    def draw(self, rng: Generator) -> Any:
+        values, probabilities = self.values.value, self.probabilities.value
+        category = draws.weighted_index(rng, probabilities, probabilities.sum()) + 1
+        value = component(values, category, len(values) // len(probabilities))
+        return value[0] if self.type.is_number else value
+
+    def explain(self, value: Any) -> str:
+        return "its value is not one of those of the mixture"
+
+    def follow(self, x: Node) -> Update | None:
+        inputs = (as_vector(x), self.category(x), self.values)
+        return Update(operation_of(_stay_in_category), inputs)
+
+
+@distribution_family("dnMixture")
+def mixture(values: VectorNode, probabilities: SimplexNode) -> Distribution:
+    """The variable is one of `values`, and follows it if that is a node. They may be numbers,
+    vectors, simplexes or rate matrices. `mvMixtureAllocation` moves between them.
+
+    Example:
+        kappa ~ dnExponential(1)
+        Q ~ dnMixture([fnJC(4), fnK80(kappa)], simplex(1, 1))
+    """
+    kind, count = values.type.element, len(probabilities.value)
+    if not kind or kind.layout not in (Layout.NUMBER, Layout.VECTOR):
+        raise RevError(f"dnMixture takes numbers, vectors of them or rate matrices, not {kind}")
+    if len(values.value) != count:
+        raise RevError(f"there are {len(values.value)} values, but {count} probabilities")
+    if not kind.is_number and len(set(map(len, values.value))) > 1:
+        raise RevError("the values of a mixture must all have one size")
+    table = values if kind.is_number else concatenate(elements_of(values))
+    return Mixture(table, probabilities, name="dnMixture", type=kind)
+
+
+def mixture_of(x: Node, user: str) -> Mixture:
+    if not x.distribution:
+        raise RevError(f"{x.name} is a vector of variables; {user} needs one of them")
+    if not isinstance(x.distribution, Mixture):
+        raise RevError(f"{user} needs a dnMixture, but {x.name} has {x.distribution.name}")
+    return x.distribution
+
+
+@builtin(".getAllocationIndex")
+def allocation_index(x: Annotated[Node, ANY, Variable()]) -> Node:
+    """Which of its values a `dnMixture` variable has, counted from 1.
+
+    Example:
+        Q ~ dnMixture([fnJC(4), fnK80(2)], simplex(1, 1))
+        which := Q.getAllocationIndex()
+    """
+    return narrow(mixture_of(x, "getAllocationIndex").category(x), NATURAL)
 
 
 @kernel

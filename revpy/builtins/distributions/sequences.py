@@ -14,6 +14,7 @@ from revpy.graph.nodes import Node, constant, derive, private
 from revpy.graph.operation import Operation
 from revpy.graph.types import (
     ALIGNMENT,
+    BOOL,
     MATRIX,
     RATE_MATRIX,
     REAL,
@@ -23,7 +24,7 @@ from revpy.graph.types import (
     TREE,
     require_length,
 )
-from revpy.language.annotations import ONE, ZERO, Bool, Natural, ProbabilityNode
+from revpy.language.annotations import ONE, ZERO, Bool, Natural, OptionalSimplex, ProbabilityNode
 from revpy.machine.buffers import total
 from revpy.phylo import alignment, pruning
 from revpy.phylo.alignment import Alignment, Alphabet
@@ -32,7 +33,6 @@ from revpy.phylo.rate_matrix import eigensystems, state_count
 from revpy.phylo.sequence_simulation import evolve
 from revpy.phylo.site_model import site_model
 
-OptionalSimplex = Annotated[Node | None, SIMPLEX]
 _ALPHABETS = {
     "DNA": alignment.DNA,
     "RNA": alignment.RNA,
@@ -149,7 +149,7 @@ class PhyloCTMC(Distribution):
         speed = np.where(
             rng.random(self.sites) < p, 0.0, rates[choose(len(rates), self.rate_weights)] / (1 - p)
         )
-        distances = tree.branch_lengths() * self.branch_rates.value[: tree.root]
+        distances = tree.branch_lengths() * np.resize(self.branch_rates.value, tree.root)
         states = np.zeros((tree.tips, self.sites), dtype=np.int64)
         for index, rate in sorted(set(zip(which.tolist(), speed.tolist(), strict=True))):
             sites = (which == index) & (speed == rate)
@@ -170,7 +170,7 @@ def phylo_ctmc(
     Q: Annotated[Node, RATE_MATRIX, RATE_MATRIX.vector],
     rootFrequencies: OptionalSimplex = None,
     branchRates: Annotated[Node, REAL_POS, REAL_POS.vector] = ONE,
-    siteMatrices: OptionalSimplex = None,
+    siteMatrices: Annotated[Node | None, SIMPLEX, BOOL] = None,
     siteRates: Annotated[Node | None, REAL_POS.vector] = None,
     siteRatesProbs: OptionalSimplex = None,
     pInv: ProbabilityNode = ZERO,
@@ -183,8 +183,8 @@ def phylo_ctmc(
 
     A site is invariant with probability `pInv`. Otherwise it takes one of `siteRates`, and a branch
     has time × branch rate × site rate/(1 − pInv) expected changes. `branchRates` is one rate, or
-    one for each node but the root. With `siteMatrices` as weights, each site takes one matrix of a
-    vector `Q`. Use coding="variable" where constant characters were left out.
+    one for each branch. With `siteMatrices` as weights, or TRUE for equal ones, each site takes one
+    matrix of a vector `Q`. Use coding="variable" where constant characters were left out.
 
     Sequences are matched to tips by name. A draw has `nSites` sites.
 
@@ -193,14 +193,16 @@ def phylo_ctmc(
         rates := fnDiscretizeGamma(0.5, 0.5, 4)
         seq ~ dnPhyloCTMC(tree=tree, Q=fnJC(4), siteRates=rates, branchRates=0.1, nSites=20)
     """
-    if bool(Q.type.element) != bool(siteMatrices):
+    mixed = siteMatrices is not None and (siteMatrices.type is not BOOL or siteMatrices.value)
+    if bool(Q.type.element) != mixed:
         raise RevError("a vector of matrices Q and their weights siteMatrices go together")
+    weights = siteMatrices if siteMatrices and siteMatrices.type is not BOOL else None
     matrices = elements_of(Q) if Q.type.element else [Q]
-    k, branches = state_count(stack(matrices).value.shape[1]), tree.value.root
+    k, branches = state_count(stack(matrices).value.shape[1]), tree.value.branches
     site_rates = siteRates or constant([1.0], REAL_POS.vector)
     for label, node, length in [
         ("rootFrequencies", rootFrequencies, k),
-        ("siteMatrices", siteMatrices, len(matrices)),
+        ("siteMatrices", weights, len(matrices)),
         ("siteRatesProbs", siteRatesProbs, len(site_rates.value)),
         ("branchRates", branchRates if branchRates.type.element else None, branches),
     ]:
@@ -215,7 +217,7 @@ def phylo_ctmc(
     return PhyloCTMC(
         tree,
         stack(matrices),
-        siteMatrices or empty_vector(),
+        weights or empty_vector(),
         rootFrequencies or empty_vector(),
         as_vector(branchRates),
         site_rates,

@@ -1,8 +1,8 @@
-"""What all priors on time trees share."""
+"""What all priors on trees share."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar, TypeVar
 
 import numpy as np
 from numpy.random import Generator
@@ -13,7 +13,7 @@ from revpy.errors import RevError
 from revpy.graph.compose import add_densities
 from revpy.graph.distribution import Distribution, Update, distribution_of
 from revpy.graph.nodes import Node, constant, derive
-from revpy.graph.types import CLADE, REAL, TREE
+from revpy.graph.types import BRANCH_LENGTH_TREE, CLADE, REAL, TREE
 from revpy.language.annotations import String, Variable
 from revpy.language.registry import builtin
 from revpy.machine.kernels import Vector, kernel
@@ -24,11 +24,15 @@ from revpy.phylo.tree_state import TreeState
 
 Clades = Annotated[tuple[Clade, ...] | None, CLADE.vector]
 OptionalTree = Annotated[Tree | None, TREE]
+Prior = TypeVar("Prior", bound=Distribution)
 
 
 @dataclass(frozen=True, eq=False)
 class TreePrior(Distribution):
     taxa: tuple[Taxon, ...]
+
+    # Whether `build` is an exact draw from the trees that have the clades.
+    builds_exactly: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if len(self.taxa) < 2:
@@ -36,13 +40,15 @@ class TreePrior(Distribution):
         require_distinct(names_of(self.taxa), "taxa")
 
     def accept(self, value: Tree) -> Tree:
+        if value.is_timed != (self.type is not BRANCH_LENGTH_TREE):
+            raise RevError(f"{self.name} gives {self.type}, and this tree is not one")
         match_names(names_of(self.taxa), value.names, self.name, "the tree")
         return value
 
     def caveat(self, value: Tree) -> str:
         # Taxa that are all of age 0 come from an alignment, and say nothing of ages.
         dated = any(taxon.max_age for taxon in self.taxa)
-        return age_conflicts(self.taxa, value) if dated else ""
+        return age_conflicts(self.taxa, value) if dated and value.is_timed else ""
 
     def build(self, rng: Generator, clades: Sequence[Clade]) -> Tree:
         """A starting tree that has these clades."""
@@ -63,8 +69,16 @@ def has_free_root(tree: Node) -> bool:
 
 
 @kernel
-def _constraint(tree: TreeState, tips: Vector, negative: bool) -> float:
-    return 0.0 if is_monophyletic(tree, tips) != negative else -np.inf
+def _constraint(tree: TreeState, tips: Vector, others: Vector, negative: bool) -> float:
+    found = is_monophyletic(tree, tips) or (len(others) > 0 and is_monophyletic(tree, others))
+    return 0.0 if found != negative else -np.inf
+
+
+def _constraint_on(x: Node, clade: Clade) -> Node:
+    """In an unrooted tree, either side of a split can be the one that is held as a clade."""
+    others = () if x.value.is_rooted else sorted(set(x.value.names) - set(clade.names))
+    sides = tips_of(x, clade), tips_of(x, Clade(tuple(others)))
+    return derive(_constraint, REAL, x, *sides, constant(clade.negative))
 
 
 _DRAWS_FOR_A_START, _MOST_DRAWS = 5, 100_000
@@ -77,9 +91,7 @@ class Constrained(TreePrior):
     initial: Tree | None = None
 
     def log_density(self, x: Node) -> Node:
-        terms = [
-            derive(_constraint, REAL, x, tips_of(x, c), constant(c.negative)) for c in self.clades
-        ]
+        terms = [_constraint_on(x, clade) for clade in self.clades]
         return add_densities(self.base.log_density(x), *terms)
 
     def _broken(self, tree: Tree) -> list[Clade]:
@@ -91,6 +103,8 @@ class Constrained(TreePrior):
         )
 
     def draw(self, rng: Generator) -> Tree:
+        if unconstrained(self).builds_exactly:
+            return self.build(rng, ())
         if tree := self._first_valid(lambda: self.base.draw(rng), _MOST_DRAWS // len(self.taxa)):
             return tree
         raise RevError("no exact draw met the constraints; sample this distribution by MCMC")
@@ -140,10 +154,8 @@ class Constrained(TreePrior):
         return self.base.interval_ages(tree, rate)
 
 
-def unconstrained(prior: Distribution) -> Distribution:
-    while isinstance(prior, Constrained):
-        prior = prior.base
-    return prior
+def unconstrained(prior: Prior) -> Prior | TreePrior:
+    return unconstrained(prior.base) if isinstance(prior, Constrained) else prior
 
 
 def constrain(

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from revpy.errors import RevError
 from revpy.graph.nodes import Node, constant, derive, latent
-from revpy.graph.types import CLADE, REAL, REAL_POS, STRING, TAXON, TIME_TREE, TREE
-from revpy.language.annotations import Bool, Natural, String, Taxa, TreeArrays, TreeValue
+from revpy.graph.types import CLADE, REAL, REAL_POS, STRING, TAXON, TIME_TREE
+from revpy.language.annotations import Bool, Natural, String, Taxa, TimeTreeArrays, TimeTreeValue
 from revpy.language.registry import builtin, function, settled
 from revpy.machine.kernels import Vector, kernel
 from revpy.phylo.clades import Clade, common_ancestor
@@ -55,7 +55,9 @@ def _ancestor_age(tree: TreeState, tips: Vector, stem: bool) -> float:
 
 
 @builtin("tmrca")
-def ancestor_age(tree: Annotated[Node, TREE], clade: CladeValue, stemAge: Bool = False) -> Node:
+def ancestor_age(
+    tree: Annotated[Node, TIME_TREE], clade: CladeValue, stemAge: Bool = False
+) -> Node:
     """The age of the most recent common ancestor of some taxa, or with `stemAge` that of its
     parent. For one taxon it is the age of that tip.
 
@@ -67,7 +69,7 @@ def ancestor_age(tree: Annotated[Node, TREE], clade: CladeValue, stemAge: Bool =
 
 
 @function(".numSampledAncestors")
-def sampled_ancestors(tree: TreeArrays) -> Natural:
+def sampled_ancestors(tree: TimeTreeArrays) -> Natural:
     """The number of samples that are ancestors of others: tips with a branch of length 0.
 
     Example:
@@ -81,7 +83,7 @@ def sampled_ancestors(tree: TreeArrays) -> Natural:
 
 
 @builtin(".getFossils")
-def fossils(tree: TreeValue) -> Taxa:
+def fossils(tree: TimeTreeValue) -> Taxa:
     """The taxa whose tips are older than 0.
 
     Example:
@@ -97,7 +99,7 @@ def _restricted(tree: Tree, kept: Clade) -> Tree:
 
 @builtin("fnPruneTree")
 def prune_tree(
-    tree: Annotated[Node, TREE],
+    tree: Annotated[Node, TIME_TREE],
     prune: OptionalMembers = None,
     retain: OptionalMembers = None,
     pruneFossils: Bool = False,

@@ -1,23 +1,27 @@
-"""Rate matrices, and rates across sites. Each matrix makes one expected change in unit time."""
+"""Rate matrices. Each makes one expected change in unit time."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from revpy.errors import RevError
+from revpy.graph.compose import concatenate
 from revpy.graph.nodes import Node, constant, derive
 from revpy.graph.types import RATE_MATRIX, REAL, SIMPLEX
 from revpy.language.annotations import (
+    ONE,
     Bool,
     IntegerPos,
-    RealPos,
+    OptionalSimplex,
+    ProbabilityNode,
     RealPosNode,
-    RealsPos,
     RealsPosNode,
     SimplexNode,
 )
-from revpy.language.registry import builtin, function, settled
-from revpy.machine.buffers import Buffer, fill, new_vector, total
+from revpy.language.registry import builtin, settled
+from revpy.machine.buffers import Buffer, new_vector
 from revpy.machine.kernels import Vector, kernel
-from revpy.machine.special import gamma_partial_mean, ln_gamma_quantile
+from revpy.phylo import amino_acids
 from revpy.phylo.rate_matrix import reversible
 
 _MOST_STATES = 1000
@@ -67,10 +71,22 @@ def jukes_cantor(num_states: IntegerPos) -> Node:
 
 
 @kernel
-def _transition_bias(out: Buffer, kappa: float) -> Vector:
-    rates = fill(new_vector(out, 6), 1.0)
-    rates[1] = rates[4] = kappa
-    return rates
+def _spread(out: Buffer, rates: Vector, classes: Vector) -> Vector:
+    spread = new_vector(out, len(classes))
+    for i in range(len(classes)):
+        spread[i] = rates[int(classes[i])] if classes[i] < len(rates) else np.nan
+    return spread
+
+
+def _nucleotides(name: str, classes: str, rates: Sequence[Node], frequencies: Node | None) -> Node:
+    """`classes` says which of the rates each of AC, AG, AT, CG, CT and GT takes."""
+    free, frequencies = concatenate(rates), frequencies or _equal(4)
+    for what, node, wanted in [("rates", free, len(set(classes))), ("frequencies", frequencies, 4)]:
+        if len(node.value) != wanted:
+            raise RevError(f"{name} needs {wanted} {what}, not {len(node.value)}")
+    six = derive(_spread, REAL.vector, free, constant([*map(int, classes)], REAL.vector))
+    fixed = all(rate.is_fixed for rate in rates)
+    return general_time_reversible(constant(six.value, six.type) if fixed else six, frequencies)
 
 
 @builtin("fnHKY")
@@ -80,10 +96,7 @@ def hasegawa_kishino_yano(kappa: RealPosNode, baseFrequencies: SimplexNode) -> N
     Example:
         fnHKY(4, simplex(3, 2, 2, 3))
     """
-    if len(baseFrequencies.value) != 4:
-        raise RevError(f"fnHKY needs 4 frequencies, not {len(baseFrequencies.value)}")
-    rates = settled(derive(_transition_bias, REAL.vector, kappa))
-    return general_time_reversible(rates, baseFrequencies)
+    return _nucleotides("fnHKY", "010010", [ONE, kappa], baseFrequencies)
 
 
 @builtin("fnK80", "fnKimura80")
@@ -96,29 +109,107 @@ def kimura(kappa: RealPosNode) -> Node:
     return hasegawa_kishino_yano(kappa, _equal(4))
 
 
-@function("fnDiscretizeGamma")
-def discretize_gamma(
-    out: Buffer, shape: RealPos, rate: RealPos, numCats: IntegerPos, median: Bool = False
-) -> RealsPos:
-    """The means of equally likely slices of a gamma distribution (Yang 1994), or their medians.
-    Either way they average shape/rate.
+@kernel
+def _from_gc(out: Buffer, gc: float) -> Vector:
+    frequencies = new_vector(out, 4)
+    frequencies[0] = frequencies[3] = (1.0 - gc) / 2.0
+    frequencies[1] = frequencies[2] = gc / 2.0
+    return frequencies
+
+
+@builtin("fnT92")
+def tamura(kappa: RealPosNode, gc: ProbabilityNode) -> Node:
+    """`fnHKY` in which G and C share the frequency `gc`, and A and T the rest (Tamura 1992).
 
     Example:
-        fnDiscretizeGamma(0.5, 0.5, 4)
+        fnT92(4, 0.6)
     """
-    rates = new_vector(out, max(numCats, 0))
-    if not 0.0 < shape < np.inf:
-        return fill(rates, np.nan)
-    if median:
-        highest = ln_gamma_quantile(shape, 1.0 - 0.5 / numCats)
-        for i in range(numCats):
-            rates[i] = np.exp(ln_gamma_quantile(shape, (i + 0.5) / numCats) - highest)
-    else:
-        below = 0.0
-        for i in range(numCats):
-            share = gamma_partial_mean(shape, (i + 1) / numCats) if i + 1 < numCats else 1.0
-            rates[i], below = share - below, share
-    scale = numCats * shape / rate / total(rates)
-    for i in range(numCats):
-        rates[i] *= scale
-    return rates
+    return hasegawa_kishino_yano(kappa, settled(derive(_from_gc, SIMPLEX, gc)))
+
+
+@builtin("fnTrN", "fnTamuraNei")
+def tamura_nei(
+    kappa1: RealPosNode, kappa2: RealPosNode, baseFrequencies: OptionalSimplex = None
+) -> Node:
+    """AG exchanges `kappa1` times as fast as transversions, and CT `kappa2` times (Tamura and Nei
+    1993). The frequencies are equal unless given.
+
+    Example:
+        fnTrN(4, 8, simplex(3, 2, 2, 3))
+    """
+    return _nucleotides("fnTrN", "010020", [ONE, kappa1, kappa2], baseFrequencies)
+
+
+@builtin("fnK81", "fnKimura81")
+def kimura_three_types(
+    kappa1: RealPosNode, kappa2: RealPosNode, baseFrequencies: OptionalSimplex = None
+) -> Node:
+    """Transitions exchange `kappa1` times as fast as AC and GT, and AT and CG `kappa2` times
+    (Kimura 1981). The frequencies are equal unless given.
+
+    Example:
+        fnK81(4, 0.5)
+    """
+    return _nucleotides("fnK81", "012210", [ONE, kappa1, kappa2], baseFrequencies)
+
+
+@builtin("fnTIM")
+def transition_model(exchangeRates: RealsPosNode, baseFrequencies: SimplexNode) -> Node:
+    """`fnGTR` with four rates: AC = GT, AG, AT = CG and CT.
+
+    Example:
+        fnTIM(simplex(1, 4, 2, 8), simplex(3, 2, 2, 3))
+    """
+    return _nucleotides("fnTIM", "012230", [exchangeRates], baseFrequencies)
+
+
+@builtin("fnTVM")
+def transversion_model(exchangeRates: RealsPosNode, baseFrequencies: SimplexNode) -> Node:
+    """`fnGTR` with five rates: AC, AG = CT, AT, CG and GT.
+
+    Example:
+        fnTVM(simplex(1, 4, 2, 1, 3), simplex(3, 2, 2, 3))
+    """
+    return _nucleotides("fnTVM", "012314", [exchangeRates], baseFrequencies)
+
+
+@kernel
+def _two_states(out: Buffer, rates: Vector, rescaled: bool) -> Vector:
+    q, gain, loss = new_vector(out, 6), rates[0], rates[len(rates) - 1]
+    flow = 2.0 * gain * loss / (gain + loss) if rescaled else 1.0
+    q[0], q[1], q[2], q[3] = -gain / flow, gain / flow, loss / flow, -loss / flow
+    q[4], q[5] = loss / (gain + loss), gain / (gain + loss)
+    return q
+
+
+@builtin("fnFreeBinary")
+def free_binary(transition_rates: RealsPosNode, rescaled: Bool = True) -> Node:
+    """Two states, with the rates from 0 to 1 and from 1 to 0. Unless `rescaled`, they are absolute.
+
+    Example:
+        fnFreeBinary([1, 3], rescaled=FALSE)
+    """
+    if len(transition_rates.value) != 2:
+        raise RevError(f"fnFreeBinary needs 2 rates, not {len(transition_rates.value)}")
+    return settled(derive(_two_states, RATE_MATRIX, transition_rates, constant(rescaled)))
+
+
+def _declare_empirical(name: str, source: str) -> None:
+    def empirical(aaFrequencies: OptionalSimplex = None) -> Node:
+        rates, own = amino_acids.empirical_model(name)
+        if aaFrequencies and len(aaFrequencies.value) != len(own):
+            raise RevError(f"fn{name} needs 20 frequencies, not {len(aaFrequencies.value)}")
+        frequencies = aaFrequencies or constant(own, SIMPLEX)
+        return general_time_reversible(constant(rates, REAL.vector), frequencies)
+
+    empirical.__doc__ = f"""Amino acids: {source}.
+    It has its own frequencies, unless others are given in the order ARNDCQEGHILKMFPSTWYV.
+
+    Example:
+        Q <- fn{name}()
+    """
+    builtin(f"fn{name}")(empirical)
+
+
+for _name, _source in amino_acids.SOURCES.items():
+    _declare_empirical(_name, _source)

@@ -1,4 +1,7 @@
-"""Trees and taxa. Nodes are counted from 1: the tips first, and the root last."""
+"""Trees and taxa. Nodes are counted from 1: the tips first, and the root last.
+
+The base of an unrooted tree counts as its root, and has three children.
+"""
 
 from typing import Annotated
 
@@ -14,6 +17,7 @@ from revpy.language.annotations import (
     String,
     Strings,
     Taxa,
+    TimeTreeArrays,
     TreeArrays,
     TreeValue,
 )
@@ -21,13 +25,13 @@ from revpy.language.registry import function
 from revpy.language.scope import require_index
 from revpy.phylo.taxa import Taxon
 from revpy.phylo.tree import Tree
-from revpy.phylo.tree_state import branch_length, root, tip_count
+from revpy.phylo.tree_state import branch_count, branch_length, root, tip_count
 
 TaxonValue = Annotated[Taxon, TAXON]
 
 
 @function(".rootAge")
-def root_age(tree: TreeArrays) -> RealPos:
+def root_age(tree: TimeTreeArrays) -> RealPos:
     """The age of the root.
 
     Example:
@@ -70,7 +74,7 @@ def nodes(tree: TreeArrays) -> Natural:
         tree <- readTrees(text="((a:1,b:1):2,c:3);")[1]
         tree.nnodes()
     """
-    return len(tree.age)
+    return branch_count(tree) + 1
 
 
 @function(".nbranches")
@@ -81,11 +85,11 @@ def branches(tree: TreeArrays) -> Natural:
         tree <- readTrees(text="((a:1,b:1):2,c:3);")[1]
         tree.nbranches()
     """
-    return root(tree)
+    return branch_count(tree)
 
 
 @function(".nodeAge")
-def node_age(tree: TreeArrays, node: Natural) -> RealPos:
+def node_age(tree: TimeTreeArrays, node: Natural) -> RealPos:
     """The age of a node, or NaN if there is no such node.
 
     Example:
@@ -103,13 +107,13 @@ def length_above(tree: TreeArrays, node: Natural) -> RealPos:
         tree <- readTrees(text="((a:1,b:1):2,c:3);")[1]
         tree.branchLength(4)
     """
-    if 1 <= node <= root(tree):
+    if 1 <= node <= branch_count(tree):
         return branch_length(tree, node - 1)
-    return 0.0 if node == len(tree.age) else np.nan
+    return 0.0 if node == branch_count(tree) + 1 else np.nan
 
 
 def _node(tree: Tree, node: int) -> int:
-    require_index(node, len(tree.age), "the tree")
+    require_index(node, tree.branches + 1, "the tree")
     return node - 1
 
 
@@ -121,21 +125,24 @@ def parent(tree: TreeValue, node: Natural) -> Natural:
         tree <- readTrees(text="((a:1,b:1):2,c:3);")[1]
         tree.parent(1)
     """
-    if _node(tree, node) == tree.root:
+    if _node(tree, node) == tree.branches:
         raise RevError("the root has no parent")
-    return tree.parent[node - 1] + 1
+    return min(tree.parent[node - 1], tree.branches) + 1
 
 
 @function(".child", compiled=False)
 def child(tree: TreeValue, node: Natural, index: Natural) -> Natural:
-    """The index of a node's first or second child.
+    """The index of a node's first or second child, or of the third at the base of an unrooted tree.
 
     Example:
         tree <- readTrees(text="((a:1,b:1):2,c:3);")[1]
         tree.child(5, 1)
     """
-    require_index(index, 2 * is_internal(tree, node), f"the list of node {node}'s children")
-    return tree.children[node - 1, index - 1] + 1
+    children = tree.children[node - 1].tolist() if is_internal(tree, node) else []
+    if node == tree.root and not tree.is_rooted:
+        children += [other for other in tree.children[tree.root] if other != node - 1]
+    require_index(index, len(children), f"the list of node {node}'s children")
+    return children[index - 1] + 1
 
 
 @function(".isInternal", compiled=False)

@@ -15,12 +15,14 @@ from revpy.builtins.distributions.branching import BranchingProcess
 from revpy.builtins.distributions.coalescent import Piecewise, Skyline
 from revpy.builtins.distributions.continuous import normal
 from revpy.builtins.distributions.events import Events
-from revpy.builtins.distributions.mixtures import JumpMixture
+from revpy.builtins.distributions.mixtures import JumpMixture, Mixture
 from revpy.builtins.distributions.multitype import MultiType
 from revpy.builtins.distributions.multivariate import Independent
 from revpy.builtins.distributions.sequences import PhyloCTMC
 from revpy.builtins.distributions.structured_coalescent import Demes, StructuredCoalescent
+from revpy.builtins.distributions.topologies import UniformTopology
 from revpy.builtins.distributions.trees import TreePrior, unconstrained
+from revpy.builtins.functions.phylograms import ASSEMBLY
 from revpy.graph.compose import VECTOR, vector
 from revpy.graph.distribution import distribution_of
 from revpy.graph.model import Model
@@ -51,6 +53,7 @@ class _Chooser:
         priors = {x: unconstrained(distribution_of(x)) for x in model.stochastic}
         self._typed_trees = [x for x, d in priors.items() if isinstance(d, StructuredCoalescent)]
         self._groups = [n for n in model.nodes if n.owns_elements and n.operation is VECTOR]
+        self._lengths = [n.parents[1] for n in model.nodes if n.operation is ASSEMBLY]
 
     def _call(self, name: str, /, *nodes: Node, **labelled: Any) -> Node:
         given = [Given(None, node, self._at) for node in nodes]
@@ -81,16 +84,30 @@ class _Chooser:
     def moves(self) -> Iterator[Move]:
         fields = list(filter(self._is_field, self._groups))
         in_fields = {x for field in fields for x in field.parents}
-        others = [x for x in self._free if _is_plain(x) and x not in in_fields]
+        # A branch's length costs only its path to the root, and changes meaning with the topology.
+        lengths = [
+            v for v in self._lengths if v.operation is VECTOR and all(map(_is_plain, v.parents))
+        ]
+        branches = {x for each in lengths for x in each.parents}
+        others = [
+            x for x in self._free if _is_plain(x) and x not in in_fields and x not in branches
+        ]
         sets = [[x for x in others if (x in self._dear) == dear] for dear in (False, True)]
         sets = [each for each in sets if len(each) > 1 and _size(each) <= _MOST_JOINT]
         # These cost a whole likelihood each, and they mix long before the tree does.
         sparing = self._dear.intersection(x for each in sets for x in each)
         for x in self._free:
-            if isinstance(prior := unconstrained(distribution_of(x)), TreePrior):
+            if isinstance(prior := unconstrained(distribution_of(x)), UniformTopology):
+                yield from self._topology_moves(x, prior)
+            elif isinstance(prior, TreePrior):
                 yield from self._tree_moves(x, prior)
+            elif x in branches:
+                yield from self._own_moves(x, 1.0)
             else:
                 yield from self._own_moves(x, self._weight(x) * (0.3 if x in sparing else 1.0))
+        for each in lengths:
+            if len(set(each.parents)) == len(each.parents):
+                yield self._move("mvVectorScale", each, weight=2 * self._dear_weight)
         for x in self._typed_trees:
             yield self._move("mvRetype", x, weight=x.value.tips)
         for field in fields:
@@ -114,7 +131,9 @@ class _Chooser:
         options = {"weight": weight, "tune": not isinstance(prior, JumpMixture)}
         if isinstance(prior, JumpMixture):
             yield self._move("mvRJSwitch", x, weight=weight)
-        if isinstance(prior, Events):
+        if isinstance(prior, Mixture):
+            yield self._move("mvMixtureAllocation", x, weight=weight)
+        elif isinstance(prior, Events):
             yield self._move("mvMultiValueEventBirthDeath", x, weight=10 * weight)
             for name, part in zip(prior.type.names, prior.components, strict=True):
                 kind = "Scale" if part.type.low >= 0 else "Slide"
@@ -174,6 +193,14 @@ class _Chooser:
                 "mvUpDownScale", pairs, weight=weight * (2 if len(increments) > 1 else 0.5)
             )
 
+    def _topology_moves(self, x: Node, prior: UniformTopology) -> Iterator[Move]:
+        tips = len(prior.taxa)
+        yield self._move("mvNNI", x, weight=tips)
+        yield self._move("mvSPR", x, weight=tips / 4)
+        if prior.lengths:
+            yield self._move("mvBranchLengthScale", x, weight=2 * tips)
+            yield self._move("mvTreeScale", x, weight=2 * self._dear_weight)
+
     def _tree_moves(self, x: Node, prior: TreePrior) -> Iterator[Move]:
         tips, dated = len(prior.taxa), [taxon for taxon in prior.taxa if taxon.age > 0]
         data = [y.value for y, d in self._sequences.items() if d.tree is x]
@@ -219,7 +246,7 @@ def _is_plain(x: Node) -> bool:
         real
         and x.kind is Kind.STOCHASTIC
         and not x.clamped
-        and not isinstance(x.distribution, JumpMixture)
+        and not isinstance(x.distribution, JumpMixture | Mixture)
     )
 
 

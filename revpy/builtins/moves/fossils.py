@@ -13,7 +13,7 @@ from revpy.builtins.moves.vectors import WINDOW
 from revpy.graph.compose import empty_vector
 from revpy.graph.distribution import Update
 from revpy.graph.nodes import Node, constant, latent
-from revpy.graph.types import REAL, STRING, TAXON, TREE
+from revpy.graph.types import REAL, STRING, TAXON, TIME_TREE
 from revpy.language.annotations import ONE, ZERO, RealPos, RealPosNode, TreeVariable, Variable
 from revpy.machine import draws
 from revpy.machine.kernels import Vector, kernel
@@ -28,7 +28,7 @@ from revpy.phylo.tree_state import (
     tip_count,
 )
 
-TreeNode = Annotated[Node, TREE, Variable()]
+TreeNode = Annotated[Node, TIME_TREE, Variable()]
 Tip = Annotated[Node | None, STRING, TAXON]
 UNBOUNDED = constant(inf)
 

@@ -8,13 +8,13 @@ from revpy.builtins.moves import move, update
 from revpy.errors import RevError
 from revpy.graph.distribution import Update, distribution_of
 from revpy.graph.nodes import Node
-from revpy.graph.types import TREE
+from revpy.graph.types import TIME_TREE
 from revpy.language.annotations import Variable
 from revpy.phylo import repainting
 
 
 @move("mvRetype")
-def retype(tree: Annotated[Node, TREE, Variable()]) -> list[Update]:
+def retype(tree: Annotated[Node, TIME_TREE, Variable()]) -> list[Update]:
     """Draw anew the demes of a few neighbouring nodes, and the migrations on their branches, for a
     tree under `dnStructuredCoalescent`. The tree itself stays, so it may be clamped, and no
     likelihood of sequences is computed. RevBayes does not have it.

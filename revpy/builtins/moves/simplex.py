@@ -96,3 +96,17 @@ def dirichlet_simplex(
             return -inf
     jacobian = (rest - 1) * np.log(new[groups - 1] / old[groups - 1])
     return ln_dirichlet_density(old, back) - ln_dirichlet_density(new, forth) + jacobian
+
+
+@move("mvElementSwapSimplex", extras=_check_size)
+def swap_elements(rng: Generator, x: SimplexVariable) -> float:
+    """Swap two elements.
+
+    Example:
+        pi ~ dnDirichlet([1, 1, 1, 1])
+        move = mvElementSwapSimplex(pi)
+    """
+    i = draws.uniform_index(rng, len(x))
+    j = (i + 1 + draws.uniform_index(rng, len(x) - 1)) % len(x)
+    x[i], x[j] = x[j], x[i]
+    return 0.0

@@ -23,8 +23,11 @@ from revpy.language.annotations import (
 )
 from revpy.machine import draws
 from revpy.machine.buffers import fill
+from revpy.machine.journal import position, roll_back
 from revpy.machine.kernels import kernel
+from revpy.machine.steps import Target, change_at, try_value
 from revpy.phylo.tree_state import (
+    NONE,
     TreeState,
     branch_length,
     exchange,
@@ -40,8 +43,6 @@ from revpy.phylo.tree_state import (
     sibling,
     tip_count,
 )
-
-NONE = -1
 
 
 @kernel
@@ -129,6 +130,33 @@ def prune_and_regraft(rng: Generator, tree: TreeVariable) -> float:
     # The way back has as many branches to choose from.
     regraft(tree, node, tree.work[draws.uniform_index(rng, count)])
     return 0.0
+
+
+@move("mvGPR")
+def gibbs_regraft(rng: Generator, target: Target, tree: TreeVariable) -> float:
+    """`mvFNPR` that tries every such branch, and picks one in proportion to its posterior (Höhna
+    and Drummond 2012).
+
+    Example:
+        psi ~ dnCoalescent(1, [taxon("a"), taxon("b"), taxon("c")])
+        move = mvGPR(psi)
+    """
+    node = _grandchild(rng, tree)
+    if node == NONE or is_sampled_ancestor(tree, sibling(tree, node)):
+        return -inf
+    chosen, best, age = NONE, draws.gumbel(rng), tree.age[tree.parent[node]]
+    for other in range(root(tree)):
+        if tree.age[other] < age < tree.age[tree.parent[other]]:
+            mark = position(target.undo)
+            regraft(tree, node, other)
+            score = change_at(target) + draws.gumbel(rng)
+            roll_back(target.undo, mark)
+            if score > best:
+                chosen, best = other, score
+    if chosen == NONE:
+        return -inf
+    regraft(tree, node, chosen)
+    return 0.0 if try_value(target, -inf) else -inf
 
 
 @move("mvNodeTimeSlideUniform")

@@ -14,7 +14,7 @@ from revpy.errors import RevError
 from revpy.graph.distribution import Update
 from revpy.graph.moves import Move, Tuning
 from revpy.graph.nodes import Node, constant, derive
-from revpy.graph.types import INTEGER, MOVE, REAL, TREE, Layout
+from revpy.graph.types import INTEGER, MOVE, REAL, TIME_TREE, Layout
 from revpy.language.annotations import (
     NO_NUMBERS,
     ONE,
@@ -205,7 +205,7 @@ def replace_move(call: Call, variable: Node, changed: Move) -> None:
 def add_variable(
     call: Call,
     joint: Annotated[Node, MOVE],
-    var: Annotated[Node, REAL, REAL.vector, TREE, Variable(), Labels("tree")],
+    var: Annotated[Node, REAL, REAL.vector, TIME_TREE, Variable(), Labels("tree")],
     up: Bool,
 ) -> None:
     """Add a variable to `mvUpDownScale` or `mvUpDownSlide`. Do so before the move is appended to

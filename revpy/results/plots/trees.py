@@ -1,5 +1,6 @@
-"""Time trees."""
+"""Trees, from left to right."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,11 @@ from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from revpy.errors import RevError
 from revpy.machine.kernels import Vector
 from revpy.phylo.tree import Tree
 from revpy.phylo.typed_trees import changes_above
 from revpy.results.plots.figures import COLOURS, VERBATIM, new_figure, time_axis
-from revpy.results.tree_trace import is_filler
 
 _MOST_LABELS, _LONGEST_LABEL, _INCHES_PER_TIP = 400, 60, 0.125
 _SUPPORT = ((0.95, np.inf, "black", "Posterior ≥ 0.95"), (0.5, 0.95, "white", "0.5 to 0.95"))
@@ -31,7 +32,7 @@ def _heights(tree: Tree) -> Vector:
     for node in forks:
         low[node], high[node] = low[tree.children[node]].min(), high[tree.children[node]].max()
         height[node] = (low[node] + high[node]) / 2
-        if not is_filler(tree, node):
+        if not tree.is_filler(node):
             low[node] = high[node] = height[node]
     return height
 
@@ -46,10 +47,22 @@ def _type_colour(number: int, count: int) -> Any:
     return COLOURS[number] if count <= len(COLOURS) else colormaps["turbo"](number / (count - 1))
 
 
+def _depths(tree: Tree) -> Vector:
+    depth, lengths = np.zeros(len(tree.age)), tree.branch_lengths()
+    for node in tree.preorder()[1:]:
+        depth[node] = depth[tree.parent[node]] + lengths[node]
+    return depth
+
+
 def plot_tree(tree: Tree, youngest: float | None = None) -> Figure:
     """A time tree, with dates if `youngest` gives that of its youngest tip. The clades of a summary
     that have a support of at least 0.5 get a dot, and a bar for the interval of their age.
-    Branches that have types are coloured by them."""
+    Branches that have types are coloured by them. A phylogram is drawn from its base."""
+    if not tree.is_timed:
+        if youngest is not None:
+            raise RevError("this tree has no ages, so it can have no dates")
+        depth = _depths(tree)
+        tree, youngest = replace(tree, age=depth.max() - depth), depth.max()
 
     def time(age: Any) -> Any:
         return age if youngest is None else youngest - age
@@ -79,7 +92,7 @@ def plot_tree(tree: Tree, youngest: float | None = None) -> Figure:
         (node, key, ends)
         for node in notes
         for key, ends in notes[node].items()
-        if key.endswith("_HPD") and not support[node] < 0.5
+        if key.endswith("_HPD") and tree.is_timed and not support[node] < 0.5
     ]
     if bars:
         shade = "0.6" if any(names) else COLOURS[0]
@@ -88,12 +101,11 @@ def plot_tree(tree: Tree, youngest: float | None = None) -> Figure:
         axes.add_collection(
             LineCollection(lines, colors=shade, linewidths=4, alpha=0.35, label=label, zorder=1)
         )
-        for low, high, fill, label in _SUPPORT:
-            within = (low <= support) & (support < high)
-            axes.plot(
-                x[within], y[within], "ko", mfc=fill, ms=3.5, mew=0.7, label=label, clip_on=False
-            )
-    if bars or any(names):
+    supported = not np.isnan(support).all()
+    for low, high, fill, label in _SUPPORT if supported else ():
+        within = (low <= support) & (support < high)
+        axes.plot(x[within], y[within], "ko", mfc=fill, ms=3.5, mew=0.7, label=label, clip_on=False)
+    if bars or supported or any(names):
         handles = [*axes.collections, *axes.lines]
         named = [artist for artist in handles if not str(artist.get_label()).startswith("_child")]
         legend = figure.legend(
@@ -112,6 +124,8 @@ def plot_tree(tree: Tree, youngest: float | None = None) -> Figure:
             )  # fmt: skip
     oldest = max([tree.age.max(), *(ends[1] for *_, ends in bars)]) or 1.0
     time_axis(axes, time(1.02 * oldest), time(0.0), dated=youngest is not None)
+    if not tree.is_timed:
+        axes.set_xlabel("Branch length")
     axes.set(ylim=(-1, tree.tips), yticks=[], axisbelow=True)
     axes.spines[["top", "right", "left"]].set_visible(False)
     axes.grid(axis="x", color="0.92", linewidth=0.6)

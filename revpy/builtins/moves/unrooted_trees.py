@@ -1,0 +1,123 @@
+"""Moves on trees that have branch lengths and no ages. A length goes with the node below it."""
+
+from math import inf
+from typing import Annotated
+
+import numpy as np
+from numpy.random import Generator
+
+from revpy.builtins.distributions.topologies import UniformTopology
+from revpy.builtins.distributions.trees import unconstrained
+from revpy.builtins.moves import move
+from revpy.builtins.moves.numbers import LN_FACTOR
+from revpy.errors import RevError
+from revpy.graph.distribution import distribution_of
+from revpy.graph.nodes import Node
+from revpy.graph.types import BRANCH_LENGTH_TREE
+from revpy.language.annotations import RealPos, Variable
+from revpy.machine import draws
+from revpy.machine.kernels import kernel
+from revpy.machine.steps import Changes
+from revpy.phylo.tree_state import (
+    NONE,
+    TreeState,
+    branch_count,
+    exchange,
+    list_subtree,
+    regraft,
+    set_length,
+    sibling,
+    tip_count,
+)
+
+Phylogram = Annotated[TreeState, BRANCH_LENGTH_TREE, Variable(), Changes()]
+_DELTA = LN_FACTOR._replace(label="delta")
+
+
+@kernel
+def _below_inner_branch(rng: Generator, tree: TreeState) -> int:
+    """A node whose parent has a branch above it. Their number is the same in every topology."""
+    inner = branch_count(tree) - tip_count(tree)
+    pick = draws.uniform_index(rng, 2 * inner)
+    return tree.children[tip_count(tree) + pick // 2, pick % 2] if inner > 0 else NONE
+
+
+@move("mvNNI")
+def interchange(rng: Generator, tree: Phylogram) -> float:
+    """In a tree without ages, swap two subtrees across an inner branch.
+
+    Example:
+        topology ~ dnUniformTopology([taxon("a"), taxon("b"), taxon("c"), taxon("d")])
+        move = mvNNI(topology, weight=2)
+    """
+    node = _below_inner_branch(rng, tree)
+    if node == NONE:
+        return -inf
+    uncle = sibling(tree, tree.parent[node])
+    if uncle >= branch_count(tree):  # the base, whose children are the real uncles
+        uncle = tree.children[uncle, draws.uniform_index(rng, 2)]
+    exchange(tree, node, uncle)
+    return 0.0
+
+
+@move("mvSPR")
+def prune_and_regraft(rng: Generator, tree: Phylogram) -> float:
+    """In a tree without ages, move a subtree onto any other branch.
+
+    Example:
+        topology ~ dnUniformTopology([taxon("a"), taxon("b"), taxon("c"), taxon("d")])
+        move = mvSPR(topology)
+    """
+    node = _below_inner_branch(rng, tree)
+    if node == NONE:
+        return -inf
+    # The subtree, its parent and its sibling are no targets, and as many are none on the way back.
+    barred = list_subtree(tree, node) + 2
+    tree.work[barred - 2], tree.work[barred - 1] = tree.parent[node], sibling(tree, node)
+    while True:
+        target, free = draws.uniform_index(rng, branch_count(tree)), True
+        for i in range(barred):
+            free &= tree.work[i] != target
+        if free:
+            regraft(tree, node, target)
+            return 0.0
+
+
+def _has_lengths(tree: Node, **_: Node) -> dict[str, Node]:
+    prior = unconstrained(distribution_of(tree))
+    if isinstance(prior, UniformTopology) and not prior.lengths:
+        raise RevError(
+            f"{tree.name} is a topology without branch lengths; put moves on the lengths that "
+            "treeAssembly takes"
+        )
+    return {}
+
+
+@move("mvBranchLengthScale", tuning=_DELTA, target=0.234, extras=_has_lengths)
+def scale_branch(rng: Generator, tree: Phylogram, delta: RealPos = 1.0) -> float:
+    """Multiply one branch length by exp(δ(u − ½)).
+
+    Example:
+        taxa <- [taxon("a"), taxon("b"), taxon("c"), taxon("d")]
+        psi ~ dnUniformTopologyBranchLength(taxa, branchLengthDistribution=dnExponential(10))
+        move = mvBranchLengthScale(psi, weight=5)
+    """
+    node, ln_factor = draws.uniform_index(rng, len(tree.length)), draws.centred_uniform(rng, delta)
+    set_length(tree, node, tree.length[node] * np.exp(ln_factor))
+    return ln_factor
+
+
+@move("mvTreeScale", tuning=_DELTA, target=0.234, extras=_has_lengths)
+def scale_branches(rng: Generator, tree: Phylogram, delta: RealPos = 1.0) -> float:
+    """In a tree without ages, multiply all branch lengths by one such factor. RevBayes does not
+    have this form.
+
+    Example:
+        taxa <- [taxon("a"), taxon("b"), taxon("c"), taxon("d")]
+        psi ~ dnUniformTopologyBranchLength(taxa, branchLengthDistribution=dnExponential(10))
+        move = mvTreeScale(psi)
+    """
+    ln_factor = draws.centred_uniform(rng, delta)
+    for node in range(len(tree.length)):
+        set_length(tree, node, tree.length[node] * np.exp(ln_factor))
+    return len(tree.length) * ln_factor
