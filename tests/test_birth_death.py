@@ -8,13 +8,13 @@ from scipy import integrate, special
 from session import agreement, taxa_of
 
 from revpy.errors import Location
-from revpy.io.newick import parse_tree
+from revpy.io.newick import parse_time_tree
 
 FOSSILS = "((((a:1.5,f1:0):0.7,b:2.2):0.4,(f2:0.9,(c:1,f3:0):0.6):1):0.5,(f4:1.1,f5:0.4):1);"
 
 
 def tree_of(text):
-    return parse_tree(text, lambda _: Location(""))
+    return parse_time_tree(text, lambda _: Location(""))
 
 
 def by_equations(tree, start, rates, breaks, rho, extinctions=()):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from revpy.errors import Location, RevError
 from revpy.io.alignments import read_alignment
-from revpy.io.newick import format_newick, parse_tree
+from revpy.io.newick import format_newick, parse_time_tree
 from revpy.io.taxon_table import read_taxon_table
 from revpy.io.tree_files import find_trees
 from revpy.phylo.taxa import Taxon
@@ -32,7 +32,7 @@ begin unheard_of; anything at all; end;
 
 
 def newick(text):
-    return parse_tree(text, lambda position: Location("t", 1, position + 1, text))
+    return parse_time_tree(text, lambda position: Location("t", 1, position + 1, text))
 
 
 def rows(alignment):

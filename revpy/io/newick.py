@@ -80,15 +80,15 @@ def parse_nodes(text: str, locate: Locator) -> Nodes:
     return nodes
 
 
-def parse_tree(
-    text: str, locate: Locator, translate: Mapping[str, str] = {}, reading: Reading = "clock"
-) -> Tree:
-    """A time tree has its youngest tip at age 0. Nodes keep the numbers that RevBayes logged."""
+def parse_time_tree(text: str, locate: Locator, translate: Mapping[str, str] = {}) -> Tree:
+    """The tree with its youngest tip at age 0. Nodes keep the numbers that RevBayes logged."""
+    return parse_tree(text, locate, translate, "clock")
+
+
+def parse_tree(text: str, locate: Locator, translate: Mapping[str, str], reading: Reading) -> Tree:
     nodes = parse_nodes(text, locate)
     try:
-        if reading == "clock":
-            return _time_tree(nodes, translate)
-        tree = _phylogram(nodes, translate)
+        tree = (_time_tree if reading == "clock" else _phylogram)(nodes, translate)
         return unrooted(tree) if reading == "unrooted" else tree
     except RevError as error:
         raise error.called_from(locate(0)) from None
