@@ -1,6 +1,7 @@
 """Slow, plain versions of the densities, written apart from the kernels that they check."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 from scipy import integrate, linalg, special
@@ -68,6 +69,49 @@ def tree_statistics(trees):
         [tree.age[tree.tips :].min() for tree in trees],
         [min(tree.clades()[child] for child in tree.children[-1]) for tree in trees],
         [tree.age[tree.parent[0]] for tree in trees],
+    ]
+
+
+@cache
+def topologies(tips):
+    """Every rooted binary tree of these tips, as the set of its clades."""
+    first, *rest = sorted(tips)
+    found = [] if rest else [frozenset()]
+    for size in range(len(rest)):
+        for others in itertools.combinations(rest, size):
+            left = frozenset([first, *others])
+            found += [a | b for a in topologies(left) for b in topologies(tips - left)]
+    return [clades | {tips} for clades in found]
+
+
+def phylogram(rng, tips, *, rooted=False, having=()):
+    """The length of each clade; if unrooted, of each split, by its side that lacks tip 0."""
+    everything = frozenset(range(0 if rooted else 1, tips))
+    while True:
+        clades = topologies(everything)[rng.integers(len(topologies(everything)))]
+        if all(frozenset(clade) in clades for clade in having):
+            branches = clades - {everything} if rooted else clades
+            return {clade: rng.gamma(3, 0.5) for clade in sorted(branches, key=sorted)}
+
+
+def lengths_by_split(tree):
+    """A `Tree` in the form that `phylogram` gives."""
+    tips, found = frozenset(range(tree.tips)), {}
+    for bits, length in zip(tree.clades(), tree.length, strict=False):
+        clade = frozenset(tip for tip in tips if bits >> tip & 1)
+        found[tips - clade if 0 in clade and not tree.is_rooted else clade] = length
+    return found
+
+
+def phylogram_statistics(trees):
+    trees = [tree if isinstance(tree, dict) else lengths_by_split(tree) for tree in trees]
+    inner = [[clade for clade in tree if len(clade) > 1] for tree in trees]
+    return [
+        [sum(tree.values()) for tree in trees],
+        [tree[frozenset([2])] for tree in trees],
+        [sum(map(len, clades)) for clades in inner],
+        [min((sum(2**t for t in c) for c in clades if 3 in c), default=0) for clades in inner],
+        [sum(len(clade) == 2 for clade in clades) for clades in inner],
     ]
 
 

@@ -40,7 +40,8 @@ NUMBERS = {
 OTHERS = (
     "Dirichlet Multinomial IID ReversibleJumpMixture EmpiricalSample MultiValueEvent "
     "AutocorrelatedEvent Coalescent CoalescentSkyline CoalescentDemography PhyloCTMC "
-    "DirichletMultinomial BDSky BDSTP FBDP BDP EpisodicBirthDeath ConstrainedTopology"
+    "DirichletMultinomial BDSky BDSTP FBDP BDP EpisodicBirthDeath ConstrainedTopology "
+    "Mixture UniformTopology UniformTopologyBranchLength UniformTimeTree"
 )
 
 

@@ -223,11 +223,79 @@ SHARES = Target(
     lambda rng: rng.multinomial(9, rng.dirichlet([1, 2, 3], N)).T[[0, 2]],
 )  # fmt: skip
 
+
+def phylograms(options="", **condition):
+    return Target(
+        f"""x ~ dnUniformTopologyBranchLength({taxa_of([0] * 6)}, {options}
+            branchLengthDistribution=dnGamma(3, 2))""",
+        ["x"],
+        lambda rng: [[plain.phylogram(rng, 6, **condition) for _ in range(N)]],
+        lambda columns: plain.phylogram_statistics(columns[0]),
+        200,
+    )
+
+
+UNROOTED, ROOTED = phylograms(), phylograms("rooted=TRUE,", rooted=True)
+OUTGROUP = phylograms('outgroup=clade("t4", "t5"),', having=[(4, 5)])
+ASSEMBLED = phylograms(having=[(1, 2, 3)])._replace(
+    model=f"""x ~ dnUniformTopology({taxa_of([0] * 6)}, constraints=[clade("t0", "t4", "t5")])
+        for (i in 1:9) lengths[i] ~ dnGamma(3, 2)
+        psi := treeAssembly(x, lengths)""",
+    watched=["psi"],
+)
+UNIFORM_AGES = Target(
+    f"age ~ dnGamma(3, 2); x ~ dnUniformTimeTree(age, {taxa_of([0] * 5)})",
+    ["x.rootAge()", 'tmrca(x, clade("t0", "t1")) / age', "x.treeLength() / age"],
+    # Two of five lineages first meet in the k-th join with the chances 1, 1.5, 2.5 and 5 in 10.
+    lambda rng: [
+        rng.gamma(3, 0.5, N),
+        np.append(np.sort(rng.random((N, 3))), np.ones((N, 1)), axis=1)[
+            np.arange(N), rng.choice(4, N, p=[0.1, 0.15, 0.25, 0.5])
+        ],
+        2 + rng.random((N, 3)).sum(axis=1),
+    ],
+    thinning=400,
+)
+
+
+def two_modes(rng):
+    return [np.where(rng.random(N) < 0.5, rng.normal(-1, 0.1, N), rng.normal(1, 0.5, N))]
+
+
+# The likelihood of the datum 0 is the density of `two_modes`, so slices come in two parts.
+TWO_MODES = Target(
+    """x ~ dnUniform(-9, 9)
+       y ~ dnExponential(dnorm(x, -1, 0.1, log=FALSE) + dnorm(x, 1, 0.5, log=FALSE)); y.clamp(0)""",
+    ["x"], two_modes, thinning=20,
+)  # fmt: skip
+
+
+def allocated(rng):
+    """The chances 0.1 to 0.4, and a datum whose likelihood is x exp(−x)."""
+    a = rng.gamma(3, 0.5, 20 * N)
+    category = rng.choice(4, len(a), p=[0.1, 0.2, 0.3, 0.4])
+    x = np.choose(category, [a, 2 * a, 0.3, 0.3])
+    kept = np.flatnonzero(rng.random(len(a)) < x * np.exp(1 - x))[:N]
+    return [a[kept], x[kept], category[kept] + 1]
+
+
+ALLOCATED = Target(
+    """a ~ dnGamma(3, 2); x ~ dnMixture([a, 2 * a, 0.3, 0.3], simplex(1, 2, 3, 4))
+       y ~ dnExponential(x); y.clamp(1)""",
+    ["a", "x", "x.getAllocationIndex()"], allocated,
+)  # fmt: skip
+TIED_SIMPLEX = Target(
+    "x ~ dnReversibleJumpMixture(simplex(1, 1, 2), dnDirichlet([1, 2, 3]), 0.3)",
+    ["x[1]", "ifelse(x == simplex(1, 1, 2), 1, 0)"],
+    lambda rng: [x := np.where(rng.random(N) < 0.3, 0.25, rng.beta(1, 5, N)), 1 * (x == 0.25)],
+)
+
 # A move that cannot reach every state comes with others, which weigh less.
 SLIDES = "mvSlide(sd), mvSlide(x[1]), mvSlide(x[2]), mvSlide(x[3])"
 DELTAS = "mvIidPrior(d[1]), mvIidPrior(d[2]), mvIidPrior(d[3])"
 AGES = "mvNodeTimeSlideUniform(x), mvRootTimeScaleBactrian(x)"
 TREE = f"mvNarrow(x), {AGES}"
+LENGTHS = "mvBranchLengthScale(x, weight=3)"
 BIRTHS = "mvMultiValueEventBirthDeath(x)"
 VALUES = 'mvMultiValueEventScale(x, "n"), mvMultiValueEventSlide(x, "t")'
 
@@ -237,6 +305,7 @@ class Case(NamedTuple):
     moves: str
     symmetric: bool = False
     setup: str = ""
+    slow: bool = False
 
 
 def up_down(kind, *variables):
@@ -309,6 +378,25 @@ CASES = [
     Case(STRUCTURED, f"mvRetype(x, weight=3), {TREE}"),
     Case(STRUCTURED, "mvSubtreeLeap(x, size=3, tune=FALSE)"),
     Case(STRUCTURED, f"mvIntervalScale(x, weight=3), mvRetype(x), mvFNPR(x), mvNNI(x), {AGES}"),
+    *[
+        Case(tree, f"{move}(x), {LENGTHS}", symmetric=True, slow=tree is not quick)
+        for tree in (UNROOTED, ROOTED, OUTGROUP)
+        for move, quick in (("mvNNI", OUTGROUP), ("mvSPR", UNROOTED))
+    ],
+    Case(ASSEMBLED, "mvSPR(x), mvNNI(x), mvVectorSingleElementScale(lengths)", True, slow=True),
+    Case(UNROOTED, f"{LENGTHS}, mvNNI(x)"),
+    Case(UNROOTED, f"mvTreeScale(x), {LENGTHS}, mvNNI(x)"),
+    Case(UNIFORM_AGES, "mvTreeScale(x, age), mvNarrow(x), mvNodeTimeSlideUniform(x)", slow=True),
+    Case(DATED._replace(thinning=100), f"mvGPR(x), {AGES}", symmetric=True),
+    Case(STRUCTURED, f"mvGPR(x), mvRetype(x), {AGES}", symmetric=True, slow=True),
+    Case(GAMMA._replace(thinning=5), "mvSlice(x)", symmetric=True),
+    Case(TWO_MODES, "mvSlice(x, window=0.3, tune=FALSE)", symmetric=True),
+    Case(TWO_MODES, 'mvSlice(x, 2, tune=FALSE, search_method="stepping_out")', symmetric=True),
+    Case(ALLOCATED, "mvMixtureAllocation(x), mvScale(a)", symmetric=True),
+    Case(ALLOCATED, "mvMixtureAllocation(x, delta=2), mvSlice(a)", symmetric=True, slow=True),
+    Case(ALLOCATED, "mvGibbsMixtureAllocation(x), mvScale(a)", symmetric=True),
+    Case(TIED_SIMPLEX, "mvRJSwitch(x), mvBetaSimplex(x, tune=FALSE)", slow=True),
+    Case(SIMPLEX, "mvElementSwapSimplex(x), mvBetaSimplex(x)", symmetric=True),
     Case(SHARES, "mvCountExchange(x)", symmetric=True),
     Case(
         MIXED,
@@ -361,17 +449,21 @@ def name_of(case):
     return (case.setup or case.moves).removeprefix("joint = ").partition("(")[0]
 
 
+def marked(cases):
+    return [pytest.param(case, marks=[pytest.mark.slow] * case.slow) for case in cases]
+
+
 def test_every_move_has_a_case():
     declared = {forms[0].names[0] for name, forms in BUILTINS.items() if name.startswith("mv")}
     assert declared == set(map(name_of, CASES))
 
 
-@pytest.mark.parametrize("case", CASES, ids=name_of)
+@pytest.mark.parametrize("case", marked(CASES), ids=name_of)
 def test_move_recovers_its_target(rev, case):
     assert fit(rev, case) > 1e-3
 
 
-@pytest.mark.parametrize("case", [case for case in CASES if not case.symmetric], ids=name_of)
+@pytest.mark.parametrize("case", marked(case for case in CASES if not case.symmetric), ids=name_of)
 def test_move_fails_without_its_hastings_ratio(rev, case):
     assert fit(rev, case, drop_hastings=True) < 1e-4
 
@@ -393,6 +485,9 @@ def test_move_fails_without_its_hastings_ratio(rev, case):
         FOSSILS,
         LOOSE_TIP,
         STRUCTURED,
+        pytest.param(OUTGROUP, marks=pytest.mark.slow),
+        ASSEMBLED,
+        ALLOCATED,
     ],
     ids=lambda target: target.model[:20],
 )

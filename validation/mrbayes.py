@@ -124,6 +124,7 @@ def main() -> None:
     parser.add_argument("alignment", type=Path)
     parser.add_argument("--iterations", type=int, default=16_000, help="in each run of revpy")
     parser.add_argument("--generations", type=int, default=400_000, help="and of MrBayes")
+    parser.add_argument("--keep", type=Path, metavar="FOLDER", help="for the files of both")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     if not shutil.which("mb"):
@@ -133,7 +134,8 @@ def main() -> None:
         return template.format(length=length, every=max(length // SAMPLES, 1), seed=options.seed)
 
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
+        folder = options.keep or Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
         (folder / "run.Rev").write_text(script(REV, options.iterations))
         (folder / "run.nex").write_text(script(MRBAYES, options.generations))
         revpy = [sys.executable, "-m", "revpy", "-s", str(options.seed), "run.Rev"]
