@@ -3,7 +3,11 @@
     python validation/mrbayes.py ALIGNMENT
 
 It needs `mb` on the path (Debian's `mrbayes`) and DendroPy, which counts the splits of both. It
-fails if the average standard deviation of split frequencies is above 0.01.
+fails if the average standard deviation of split frequencies is above 0.01, or if the two runs of
+either program differ by twice that, since any agreement would then be luck.
+
+Branch lengths are exponential with the rate 20. With `--rate 10`, the primates' cytochrome b has two
+modes, at tree lengths near 6 and 9, and MrBayes needs far longer runs to weigh them.
 """
 
 import argparse
@@ -26,7 +30,7 @@ BURN_IN = 0.1
 REV = """
 data = readDiscreteCharacterData(args[1])
 writeNexus("data.nex", data)
-psi ~ dnUniformTopologyBranchLength(data.taxa(), branchLengthDistribution=dnExponential(10))
+psi ~ dnUniformTopologyBranchLength(data.taxa(), branchLengthDistribution=dnExponential({rate}))
 er ~ dnDirichlet(rep(1, 6))
 pi ~ dnDirichlet(rep(1, 4))
 alpha ~ dnExponential(1)
@@ -46,7 +50,7 @@ begin mrbayes;
     set usebeagle=yes beagledevice=cpu beagleprecision=double beaglesse=yes beaglethreads=no;
     execute data.nex;
     lset nst=6 rates=gamma ngammacat=4;
-    prset topologypr=uniform brlenspr=unconstrained:exponential(10) shapepr=exponential(1)
+    prset topologypr=uniform brlenspr=unconstrained:exponential({rate}) shapepr=exponential(1)
         revmatpr=dirichlet(1,1,1,1,1,1) statefreqpr=dirichlet(1,1,1,1);
     mcmc ngen={length} samplefreq={every} printfreq={length} nruns=2 nchains=1 mcmcdiagn=no
         checkpoint=no filename=mrbayes;
@@ -104,17 +108,15 @@ def mrbayes_run(folder: Path, run: int, reading: dict[str, object]) -> Run:
     return split_frequencies(kept), table(folder / f"mrbayes.run{run}.p")
 
 
-def pooled(name: str, runs: list[Run]) -> Counter[int]:
-    """The split frequencies of both runs. It prints how far the two agree."""
+def pooled(name: str, runs: list[Run]) -> tuple[Counter[int], float]:
+    """The split frequencies of both runs together, and how far the two differ."""
     (first, _), (second, _) = runs
     length, alpha = (
         np.mean([float(cell) for _, log in runs for cell in log[key]]) for key in ("TL", "alpha")
     )
-    print(
-        f"{name}: mean tree length {length:.3f}, mean alpha {alpha:.4f}, "
-        f"{np.mean(deviations(first, second)):.4f} between its own runs"
-    )
-    return Counter({split: total / 2 for split, total in (first + second).items()})
+    own = float(np.mean(deviations(first, second)))
+    print(f"{name}: mean tree length {length:.3f}, mean alpha {alpha:.4f}, {own:.4f} between runs")
+    return Counter({split: total / 2 for split, total in (first + second).items()}), own
 
 
 def main() -> None:
@@ -122,8 +124,9 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("alignment", type=Path)
-    parser.add_argument("--iterations", type=int, default=16_000, help="in each run of revpy")
-    parser.add_argument("--generations", type=int, default=400_000, help="and of MrBayes")
+    parser.add_argument("--iterations", type=int, default=10_000, help="in each run of revpy")
+    parser.add_argument("--generations", type=int, default=300_000, help="and of MrBayes")
+    parser.add_argument("--rate", type=float, default=20.0, help="of the prior on branch lengths")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="for the files of both")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
@@ -131,7 +134,8 @@ def main() -> None:
         sys.exit("MrBayes is not installed: there is no mb on the path")
 
     def script(template: str, length: int) -> str:
-        return template.format(length=length, every=max(length // SAMPLES, 1), seed=options.seed)
+        every = max(length // SAMPLES, 1)
+        return template.format(length=length, every=every, rate=options.rate, seed=options.seed)
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.keep or Path(scratch)
@@ -149,14 +153,18 @@ def main() -> None:
             "rooting": "force-unrooted",
             "preserve_underscores": True,
         }
-        ours = pooled("revpy", [revpy_run(folder, run, reading) for run in (1, 2)])
-        theirs = pooled("MrBayes", [mrbayes_run(folder, run, reading) for run in (1, 2)])
+        ours, within_ours = pooled("revpy", [revpy_run(folder, run, reading) for run in (1, 2)])
+        theirs, within_theirs = pooled(
+            "MrBayes", [mrbayes_run(folder, run, reading) for run in (1, 2)]
+        )
 
     between = deviations(ours, theirs)
     print(
         f"Average standard deviation of split frequencies: {np.mean(between):.4f} "
         f"({len(between)} splits, the largest {max(between):.4f})"
     )
+    if max(within_ours, within_theirs) > 2 * LIMIT:
+        sys.exit("The runs of one program disagree with each other, so they must be longer")
     sys.exit(0 if np.mean(between) <= LIMIT else f"It is above {LIMIT}")
 
 
