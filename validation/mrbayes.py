@@ -6,8 +6,8 @@ It needs `mb` on the path (Debian's `mrbayes`) and DendroPy, which counts the sp
 fails if the average standard deviation of split frequencies is above 0.01, or if the two runs of
 either program differ by twice that, since any agreement would then be luck.
 
-Branch lengths are exponential with the rate 20. With `--rate 10`, the primates' cytochrome b has two
-modes, at tree lengths near 6 and 9, and MrBayes needs far longer runs to weigh them.
+Branch lengths are exponential with the rate 20. With `--rate 10`, the primates' cytochrome b has
+two modes, at tree lengths near 6 and 9, and MrBayes needs far longer runs to weigh them.
 """
 
 import argparse

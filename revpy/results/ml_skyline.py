@@ -31,6 +31,8 @@ class _Coalescences(NamedTuple):
 
 
 def _coalescences(tree: Tree) -> _Coalescences:
+    if not tree.is_timed:
+        raise RevError("a skyline needs a time tree, but this one has no ages")
     if (tree.branch_lengths() < 0).any():
         raise RevError("a skyline needs a tree without negative branches")
     order = np.argsort(tree.age, kind="stable")

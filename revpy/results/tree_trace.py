@@ -77,16 +77,17 @@ class TreeTrace:
         return f"Trace of {self.size} trees, {len(self.kept)} after burn-in"
 
     @cached_property
-    def _samples(self) -> Sequence[Sample]:
+    def samples(self) -> Sequence[Sample]:
+        """Those after the burn-in, in the form in which their clades can be compared."""
         return self.kept if self.first.is_timed else alike(self.trees)
 
     @cached_property
-    def _table(self) -> CladeTable:
-        return CladeTable(self._samples)
+    def table(self) -> CladeTable:
+        return CladeTable(self.samples)
 
     def probability(self, clades: Sequence[Clade]) -> float:
         """The share of the samples that have all these clades, or if unrooted these splits."""
-        table, found = self._table, []
+        table, found = self.table, []
         for clade in clades:
             tips = clade.tips_in(table.names)
             holds = table.holds(tips)
@@ -98,28 +99,32 @@ class TreeTrace:
     @cached_property
     def _credibility(self) -> Vector:
         # Sorted, so that samples of one topology have the very same sum.
-        return np.log(self._table.support)[np.sort(self._table.clades)].sum(axis=1)
+        return np.log(self.table.support)[np.sort(self.table.clades)].sum(axis=1)
+
+    @cached_property
+    def topology_counts(self) -> list[tuple[int, int]]:
+        """For each topology, its first sample and its count. The most frequent come first, and of
+        these the one with the best supported clades."""
+        first: dict[bytes, int] = {}
+        rows = enumerate(np.sort(self.table.clades))
+        counts = Counter(first.setdefault(row.tobytes(), sample) for sample, row in rows)
+        return sorted(counts.items(), key=lambda pair: (-pair[1], -self._credibility[pair[0]]))
 
     def map_tree(self, options: SummaryOptions) -> Tree:
-        """The most frequent topology; of several, the one with the best supported clades."""
-        topologies = [np.sort(row).tobytes() for row in self._table.clades]
-        counts = Counter(topologies)
-        best = max(
-            range(len(topologies)), key=lambda i: (counts[topologies[i]], self._credibility[i])
-        )
-        return self._annotated(tree_of(self._samples[best], self._table.names), options)
+        best, _ = self.topology_counts[0]
+        return self._annotated(tree_of(self.samples[best], self.table.names), options)
 
     def mcc_tree(self, options: SummaryOptions) -> Tree:
         """The sampled topology with the highest product of clade probabilities."""
         best = int(self._credibility.argmax())
-        return self._annotated(tree_of(self._samples[best], self._table.names), options)
+        return self._annotated(tree_of(self.samples[best], self.table.names), options)
 
     def consensus_tree(self, options: SummaryOptions, cutoff: float = 0.5) -> Tree:
         """The clades with support above `cutoff`, the best first, that fit those already taken.
 
         A `Tree` is binary, so a polytomy is held as forks of one age, and only its top has notes.
         """
-        table = self._table
+        table = self.table
         taken: list[frozenset[int]] = []
         for clade in np.argsort(-table.support, kind="stable"):
             support = table.support[clade]
@@ -147,7 +152,7 @@ class TreeTrace:
         if options.given_split or options.conditional_support or options.positive_lengths:
             raise RevError("ccAges, ccp and positiveBranchLengths are for time trees")
         summary = with_lengths(
-            replace(tree, length=self.first.length), self._table, fillers,
+            replace(tree, length=self.first.length), self.table, fillers,
             given_topology=options.given_topology, mean=options.mean, mass=options.mass,
         )  # fmt: skip
         if summary.is_rooted:
@@ -161,7 +166,7 @@ class TreeTrace:
         return summary if branch is None or branch in fillers else rerooted(summary, outgroup)
 
     def _with_ages(self, tree: Tree, options: SummaryOptions, fillers: frozenset[int]) -> Tree:
-        table, tips = self._table, tree.tips
+        table, tips = self.table, tree.tips
         found = table.forks_of(tree)
         present = np.hstack([np.ones(table.tip_ages.shape, dtype=bool), found >= 0])
         eligible = present.all(axis=1) if options.given_topology else present.any(axis=1)

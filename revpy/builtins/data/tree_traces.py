@@ -8,8 +8,8 @@ from revpy.analysis.logs import replicate_path
 from revpy.builtins.data.files import Separator, TreeType, reading_of, type_of_tree, warner
 from revpy.builtins.functions.clades import CladeValue
 from revpy.errors import RevError
-from revpy.graph.nodes import Node, constant
-from revpy.graph.types import CLADE, REAL, STRING, TREE, TREE_TRACE
+from revpy.graph.nodes import Node, constant, derive
+from revpy.graph.types import CLADE, NATURAL, REAL, STRING, TREE, TREE_TRACE
 from revpy.io.nexus import is_nexus
 from revpy.io.text import read_text
 from revpy.io.tree_files import by_replicate, find_trees, read_as
@@ -22,14 +22,16 @@ from revpy.language.annotations import (
     String,
     TreeValue,
 )
-from revpy.language.registry import Call, builtin, function
+from revpy.language.registry import Call, builtin, function, settled
 from revpy.language.scope import require_index
 from revpy.phylo.clades import Clade
 from revpy.phylo.tree import Tree
 from revpy.results.clade_table import tree_of
+from revpy.results.credible_sets import describe_clades, describe_topologies
 from revpy.results.tree_trace import SummaryOptions, TreeTrace, write_summary_tree
 
 Trace = Annotated[TreeTrace, TREE_TRACE]
+TraceNode = Annotated[Node, TREE_TRACE]
 
 
 def _node_of(tree: Tree) -> Node:
@@ -95,7 +97,7 @@ def tree_trace(trees: Annotated[tuple[Tree, ...], TREE.vector], burnin: RealPos 
 
 
 @builtin(".setBurnin")
-def set_burn_in(trace: Annotated[Node, TREE_TRACE], burnin: RealPos) -> None:
+def set_burn_in(trace: TraceNode, burnin: RealPos) -> None:
     """Change a trace's burn-in: a fraction below 1, or else a count.
 
     Example:
@@ -106,7 +108,7 @@ def set_burn_in(trace: Annotated[Node, TREE_TRACE], burnin: RealPos) -> None:
 
 
 @builtin(".setOutgroup")
-def set_outgroup(trace: Annotated[Node, TREE_TRACE], clade: CladeValue) -> None:
+def set_outgroup(trace: TraceNode, clade: CladeValue) -> None:
     """Choose what the summaries of unrooted trees have at their base.
 
     Example:
@@ -140,6 +142,24 @@ def joint_clade_probability(
     return trace.probability(clades)
 
 
+@builtin(".summarize")
+def summarize(
+    call: Call,
+    trace: Trace,
+    credibleTreeSetSize: Probability = 0.95,
+    minCladeProbability: Probability = 0.05,
+) -> None:
+    """Print the fewest topologies that hold `credibleTreeSetSize` of the trees after the burn-in,
+    and the clades whose support is at least `minCladeProbability`.
+
+    Example:
+        trace = treeTrace(readTrees(text="((a:1,b:1):2,c:3);((a:2,c:2):2,b:4);"), burnin=0)
+        trace.summarize()
+    """
+    topologies = describe_topologies(trace, credibleTreeSetSize)
+    call.workspace.say("\n".join([*topologies, "", *describe_clades(trace, minCladeProbability)]))
+
+
 @function(".getBurnin", compiled=False)
 def burn_in(trace: Trace) -> Natural:
     """The number of trees that the burn-in drops.
@@ -160,26 +180,38 @@ def size(trace: Trace, post: Bool = False) -> Natural:
     return len(trace.kept) if post else trace.size
 
 
+def _kept_trees(trace: TreeTrace) -> list[Tree]:
+    return trace.trees
+
+
 @builtin(".getTrees")
-def trees(trace: Trace) -> Node:
+def trees(trace: TraceNode) -> Node:
     """The trees after the burn-in.
 
     Example:
         treeTrace(readTrees(text="((a:1,b:1):2,c:3);((a:2,b:2):2,c:4);"), 0.5).getTrees()
     """
-    return constant(trace.trees, type_of_tree(trace.first).vector)
+    return settled(derive(_kept_trees, type_of_tree(trace.value.first).vector, trace))
+
+
+def _tree_at(trace: TreeTrace, index: int, post: bool) -> Tree:
+    among = trace.kept if post else [one for run in trace.runs for one in run]
+    require_index(index, len(among), "the trace")
+    return tree_of(among[index - 1], trace.first.names if post else None)
+
+
+_FIRST = constant(1)
 
 
 @builtin(".getTree")
-def tree(trace: Trace, index: Natural = 1, post: Bool = False) -> Node:
+def tree(trace: TraceNode, index: Annotated[Node, NATURAL] = _FIRST, post: Bool = False) -> Node:
     """One tree, counted from the first of the trace; with `post`, from the end of the burn-in.
 
     Example:
         treeTrace(readTrees(text="((a:1,b:1):2,c:3);((a:2,b:2):2,c:4);")).getTree(2)
     """
-    among = trace.kept if post else [one for run in trace.runs for one in run]
-    require_index(index, len(among), "the trace")
-    return _node_of(tree_of(among[index - 1], trace.first.names if post else None))
+    kind = type_of_tree(trace.value.first)
+    return settled(derive(_tree_at, kind, trace, index, constant(post)))
 
 
 def _declare_summary(

@@ -175,7 +175,8 @@ def transversion_model(exchangeRates: RealsPosNode, baseFrequencies: SimplexNode
 
 @kernel
 def _two_states(out: Buffer, rates: Vector, rescaled: bool) -> Vector:
-    q, gain, loss = new_vector(out, 6), rates[0], rates[len(rates) - 1]
+    q = new_vector(out, 6)
+    gain, loss = (rates[0], rates[1]) if len(rates) == 2 else (np.nan, np.nan)
     flow = 2.0 * gain * loss / (gain + loss) if rescaled else 1.0
     q[0], q[1], q[2], q[3] = -gain / flow, gain / flow, loss / flow, -loss / flow
     q[4], q[5] = loss / (gain + loss), gain / (gain + loss)
