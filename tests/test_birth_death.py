@@ -389,3 +389,13 @@ def test_fossils_pruning_and_interval_ages(rev):
 def test_faults_are_named(rev, text, cause):
     rev(f'tree <- readTrees(text="{FOSSILS}")[1]; taxa <- tree.taxa()')
     assert cause in rev.error(text.replace("'", '"')).cause
+
+
+def test_taxa_of_a_tree_rounded_to_six_digits_are_living(rev):
+    rev("""taxa <- readTrees(text="((a:13.1062,b:13.1064):20.1345,c:33.2407);")[1].taxa()
+        psi ~ dnBDP(lambda=0.1, mu=0.05, rootAge=40, taxa=taxa)""")
+    assert not rev["psi"].age[:3].any()
+    assert (
+        "for living taxa"
+        in rev.error('dnBDP(1, 0, rootAge=40, taxa=[taxon("a", 0.001), taxa[1]])').cause
+    )

@@ -41,7 +41,8 @@ OTHERS = (
     "Dirichlet Multinomial IID ReversibleJumpMixture EmpiricalSample MultiValueEvent "
     "AutocorrelatedEvent Coalescent CoalescentSkyline CoalescentDemography PhyloCTMC "
     "DirichletMultinomial BDSky BDSTP FBDP BDP EpisodicBirthDeath ConstrainedTopology "
-    "Mixture UniformTopology UniformTopologyBranchLength UniformTimeTree"
+    "Mixture UniformTopology UniformTopologyBranchLength UniformTimeTree "
+    "StructuredCoalescent Mascot BDMM MSBD CDBDP"
 )
 
 

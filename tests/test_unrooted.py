@@ -182,8 +182,8 @@ def test_summaries_go_by_splits(rev):
 def test_the_credible_set_and_the_splits_are_listed(rev):
     topologies, splits = rev("trace.summarize(0.8, 0.5)").split("\n\n")
     assert [line.split() for line in topologies.splitlines()[1:]] == [
-        ["0.6000", "3", "0.6000", "(((t2,t3),t4),t0,t1);"],
-        ["0.8000", "1", "0.2000", "(((t2,t4),t3),t0,t1);"],
+        ["0.6000", "3", "0.6000", "((t0,t1),(t2,t3),t4);"],
+        ["0.8000", "1", "0.2000", "(((t0,t1),t3),t2,t4);"],
     ]
     assert splits.split()[3:] == ["4", "0.8000", "{t0,t1}", "3", "0.6000", "{t2,t3}"]
 

@@ -323,7 +323,9 @@ def episodic(
         Skyline.steady("psi", 0.0),
     )
     sampling = Sampling.OLDEST_SPLITS if samplingStrategy == "diversified" else Sampling.UNIFORM
-    if dated := [taxon.name for taxon in taxa if taxon.age > 1e-4 * min(rootAge.value, 1.0)]:
+    # Taxa that come from a tree have its rounding: four decimals, or six digits in all.
+    rounding = max(1e-4 * min(rootAge.value, 1.0), 1e-5 * rootAge.value)
+    if dated := [taxon.name for taxon in taxa if taxon.age > rounding]:
         raise RevError(
             f"{call.name} is for living taxa, unlike {listing(dated)}; dnFBDP and "
             "dnBDSky take older ones"
