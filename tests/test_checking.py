@@ -58,6 +58,11 @@ def test_no_drift_for_any_size_of_tree_and_alignment(seed, tips, sites, dated):
     assert checked(Session(seed), FIELD, tips, sites, dated, 4).schedule.accepted.sum() > 0
 
 
+def test_no_drift_where_a_move_tries_many_trees(rev):
+    prior = "psi ~ dnCoalescent(10, taxa); moves.append(mvGPR(psi, weight=20))"
+    assert checked(rev, prior, 10, 20, 1, 15).schedule.accepted[0] > 5
+
+
 def test_no_drift_where_partials_are_rescaled(rev):
     rev("""source("trees.Rev"); setOption("debugMCMC", 1)
            for (i in 1:400) taxa[i] <- taxon("t" + i)

@@ -385,7 +385,7 @@ CASES = [
     ],
     Case(ASSEMBLED, "mvSPR(x), mvNNI(x), mvVectorSingleElementScale(lengths)", True, slow=True),
     Case(UNROOTED, f"{LENGTHS}, mvNNI(x)"),
-    Case(UNROOTED, f"mvTreeScale(x), {LENGTHS}, mvNNI(x)"),
+    Case(UNROOTED, f"mvTreeScale(x), {LENGTHS}, mvNNI(x)", slow=True),
     Case(UNIFORM_AGES, "mvTreeScale(x, age), mvNarrow(x), mvNodeTimeSlideUniform(x)", slow=True),
     Case(DATED._replace(thinning=100), f"mvGPR(x), {AGES}", symmetric=True),
     Case(STRUCTURED, f"mvGPR(x), mvRetype(x), {AGES}", symmetric=True, slow=True),
