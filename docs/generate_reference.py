@@ -1,7 +1,9 @@
-"""Write docs/reference.md from the declarations of the builtins and from the standard library."""
+"""Write docs/reference.md from the builtins and the standard library, and count them."""
 
+import re
 import textwrap
 from collections import defaultdict
+from importlib.resources import files
 from pathlib import Path
 
 import revpy.builtins  # noqa: F401
@@ -47,5 +49,18 @@ def reference() -> str:
     return "\n\n".join(sections) + "\n"
 
 
+def support() -> str:
+    """The table in revbayes.md. Aliases count as names."""
+    kinds = {"dn": "distributions", "mv": "moves", "mn": "monitors", "fn": "model functions"}
+    rows: dict[str, list[bool]] = {kind: [] for kind in [*kinds.values(), "all others"]}
+    for name in files("revpy.language").joinpath("revbayes_names.txt").read_text().split():
+        rows[kinds.get(name[:2], "all others")].append(name in BUILTINS)
+    lines = [f"| {kind} | {sum(has)} | {len(has)} |\n" for kind, has in rows.items()]
+    return "| names of | in revpy | in RevBayes |\n|---|---|---|\n" + "".join(lines)
+
+
 if __name__ == "__main__":
+    guide = Path(__file__).with_name("revbayes.md")
+    text = re.sub(r"\| names of .*\n(\|.*\n)*", support(), guide.read_text(encoding="utf-8"))
+    guide.write_text(text, encoding="utf-8")
     Path(__file__).with_name("reference.md").write_text(reference(), encoding="utf-8")

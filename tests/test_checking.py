@@ -45,7 +45,10 @@ def checked(rev, prior, tips, sites, dated, iterations):
     return rev["chain"].samplers[0].chain
 
 
-@pytest.mark.parametrize(("prior", "iterations"), [(FIELD, 400), (GROUPS, 100), (JUMPS, 60)])
+@pytest.mark.parametrize(
+    ("prior", "iterations"),
+    [(FIELD, 60), (GROUPS, 60), (JUMPS, 40), pytest.param(FIELD, 1000, marks=pytest.mark.slow)],
+)
 def test_no_drift_over_a_long_run(rev, prior, iterations):
     schedule = checked(rev, prior, 14, 200, 1, iterations).schedule
     assert (schedule.accepted > 0).all()

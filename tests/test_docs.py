@@ -46,6 +46,7 @@ def test_the_reference_is_that_of_the_declarations():
     assert (ROOT / "docs/reference.md").read_text() == generator["reference"](), (
         "run docs/generate_reference.py"
     )
+    assert generator["support"]() in (ROOT / "docs/revbayes.md").read_text()
 
 
 @pytest.mark.parametrize(

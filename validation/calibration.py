@@ -106,6 +106,7 @@ def main() -> int:
     )
     parser.add_argument("models", nargs="*", help="the beginnings of names; by default, all")
     parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--skip", type=int, default=0, help="leave out so many first replicates")
     parser.add_argument("--jobs", type=int, help="by default, one for each core")
     options = parser.parse_args()
     every = [*MODELS, PLANTED]
@@ -117,7 +118,9 @@ def main() -> int:
     as_expected = True
     with ProcessPoolExecutor(options.jobs) as pool:
         for name in names:
-            seeds = [1_000_000 * every.index(name) + i for i in range(options.replicates)]
+            seeds = [
+                1_000_000 * every.index(name) + options.skip + i for i in range(options.replicates)
+            ]
             ranks, enough = zip(*pool.map(partial(replicate, name), seeds), strict=True)
             p, column = least_p(np.array(ranks))
             watched, passes = (

@@ -8,7 +8,6 @@ from numpy.random import Generator
 
 from revpy.builtins.distributions import (
     DistributionValue,
-    Parametric,
     known_at_least,
     require_numbers,
 )
@@ -16,9 +15,9 @@ from revpy.builtins.functions.operators import add, divide, multiply, negate, su
 from revpy.errors import RevError
 from revpy.graph.distribution import Distribution
 from revpy.graph.nodes import Node, constant, derive
-from revpy.graph.types import PROBABILITY, REAL, REAL_POS, require_length
-from revpy.language.annotations import ONE, ZERO, IntegerPos, RealNode
-from revpy.language.registry import builtin, settled
+from revpy.graph.types import REAL, REAL_POS
+from revpy.language.annotations import ONE, ZERO, RealNode
+from revpy.language.registry import builtin
 from revpy.machine.kernels import kernel
 
 
@@ -79,17 +78,3 @@ _declare("+", lambda x: (x, ONE), lambda x: (x, ONE))
 _declare("-", lambda x: (derive(negate, REAL, x), ONE), lambda x: (x, constant(-1.0)))
 _declare("*", lambda x: (ZERO, x), lambda x: (ZERO, x))
 _declare("/", lambda x: (ZERO, derive(divide, REAL, ONE, x)), None)
-
-
-@builtin("fnDiscretizeDistribution")
-def discretize(G0: DistributionValue, num_cats: IntegerPos) -> Node:
-    """The medians of so many equally likely slices of a distribution. They follow its parameters.
-
-    Example:
-        fnDiscretizeDistribution(dnLognormal(0, 0.5), 4)
-    """
-    if not isinstance(G0, Parametric):
-        raise RevError(f"{G0.name} has no quantiles")
-    require_length(num_cats)
-    levels = constant((np.arange(num_cats) + 0.5) / num_cats, PROBABILITY.vector)
-    return settled(G0.from_scipy("ppf", levels))

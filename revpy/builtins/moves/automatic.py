@@ -47,6 +47,10 @@ class _Chooser:
         }
         dear = [y for y in model.stochastic if unconstrained(distribution_of(y)).is_dear]
         self._dear = set(self._behind(node for y in dear for node in y.parents))
+        # Any move on the tree costs such a prior much of what a move on its parameters does.
+        self._in_dear_prior = set(
+            self._behind(n for y in dear if y not in self._sequences for n in y.parents)
+        )
         tips = max((len(d.taxa) for d in likelihoods if isinstance(d, TreePrior)), default=0)
         self._cheap_weight = min(2 + tips / 10, 10.0) if self._sequences else 2.0
         self._dear_weight = 0.5 + tips / 200
@@ -95,7 +99,7 @@ class _Chooser:
         sets = [[x for x in others if (x in self._dear) == dear] for dear in (False, True)]
         sets = [each for each in sets if len(each) > 1 and _size(each) <= _MOST_JOINT]
         # These cost a whole likelihood each, and they mix long before the tree does.
-        sparing = self._dear.intersection(x for each in sets for x in each)
+        sparing = self._dear.intersection(x for each in sets for x in each) - self._in_dear_prior
         for x in self._free:
             if isinstance(prior := unconstrained(distribution_of(x)), UniformTopology):
                 yield from self._topology_moves(x, prior)
@@ -113,7 +117,9 @@ class _Chooser:
         for field in fields:
             yield from self._field_moves(field)
         for together in sets:
-            share = 0.2 if together[0] in self._dear else 1.0
+            share = (
+                0.2 if sparing.issuperset(together) else 0.4 if together[0] in self._dear else 1.0
+            )
             weight = self._weight(together[0]) * share * _size(together)
             yield self._joint(
                 "mvAVMVN",
