@@ -3,12 +3,11 @@
 import re
 import textwrap
 from collections import defaultdict
-from importlib.resources import files
 from pathlib import Path
 
 import revpy.builtins  # noqa: F401
 from revpy.folders import shipped
-from revpy.language.help import page
+from revpy.language.help import page, revbayes_names
 from revpy.language.registry import BUILTINS, Builtin
 from revpy.language.workspace import Workspace
 
@@ -53,7 +52,7 @@ def support() -> str:
     """The table in revbayes.md. Aliases count as names."""
     kinds = {"dn": "distributions", "mv": "moves", "mn": "monitors", "fn": "model functions"}
     rows: dict[str, list[bool]] = {kind: [] for kind in [*kinds.values(), "all others"]}
-    for name in files("revpy.language").joinpath("revbayes_names.txt").read_text().split():
+    for name in revbayes_names():
         rows[kinds.get(name[:2], "all others")].append(name in BUILTINS)
     lines = [f"| {kind} | {sum(has)} | {len(has)} |\n" for kind, has in rows.items()]
     return "| names of | in revpy | in RevBayes |\n|---|---|---|\n" + "".join(lines)

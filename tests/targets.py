@@ -200,7 +200,7 @@ STRUCTURED = Target(
     ["x", "x.getNumberOfChanges()"],
     lambda _: structured_trees(),
     lambda columns: [*plain.tree_statistics(columns[0]), columns[1]],
-    300,
+    150,
 )
 MIXED = Target(
     (

@@ -14,7 +14,7 @@ chain = mcmc(model(x), [mnModel("a.log", 5)], [mvSlide(x, {step}, tune=FALSE)], 
 """
 # Modes near −3 and 3, with weights in the ratio of the prior's densities there.
 TWO_MODES = """x ~ dnNormal(1, 3); x.setValue(-3); y ~ dnNormal(x * x, 1); y.clamp(9)
-monitors = [mnModel("a.log", 10)]; moves = [mvSlide(x, weight=5)]
+monitors = [mnModel("a.log", 10)]; moves = [mvSlide(x, weight=25)]
 """
 OBSERVED = [1.2, 0.3, 2.5, 1.9, 0.8]
 CONJUGATE = f"""mean ~ dnNormal(0, 2); observed = {OBSERVED}
@@ -91,7 +91,7 @@ def test_the_tests_of_convergence_have_their_levels():
 )
 def test_coupled_chains_find_the_weights_of_two_modes(rev, options):
     rev(f"{TWO_MODES}chain = mcmcmc(model(x), monitors, moves, {options})")
-    said = rev("chain.burnin(4000, 100); chain.run(20000); chain.operatorSummary()")
+    said = rev("chain.burnin(2000, 100); chain.run(25000); chain.operatorSummary()")
     grid = np.linspace(-5, 5, 20001)
     density = stats.norm(1, 3).pdf(grid) * stats.norm(grid**2, 1).pdf(9)
     x = read_log("a.log")["x"]

@@ -248,6 +248,7 @@ def test_draws_for_given_taxa_agree_with_mcmc(rev, ages, prior):
 
 
 @pytest.mark.parametrize("start", ["originAge", "rootAge"])
+@pytest.mark.slow
 def test_forward_simulation_agrees_with_mcmc(rev, start):
     """Among forward trees with two living tips and two fossils, whose ages the chain moves too."""
     rates = f"{start}=3, lambda=[0.5, 0.9], mu=0.4, psi=[0.4, 0.3], r=0.3, rho=0.6, timeline=[1.5]"

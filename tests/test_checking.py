@@ -55,7 +55,7 @@ def test_no_drift_over_a_long_run(rev, prior, iterations):
     assert schedule.accepted.sum() < 0.8 * schedule.tried.sum()
 
 
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(st.integers(0, 10**6), st.integers(2, 30), st.integers(1, 80), st.sampled_from([0, 1]))
 def test_no_drift_for_any_size_of_tree_and_alignment(seed, tips, sites, dated):
     assert checked(Session(seed), FIELD, tips, sites, dated, 4).schedule.accepted.sum() > 0

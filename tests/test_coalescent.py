@@ -58,8 +58,15 @@ def test_density_against_numerical_integration(rev, prior, ages):
         assert rev["psi.lnProbability()"] == pytest.approx(expected, rel=1e-9)
 
 
-@pytest.mark.parametrize("ages", [SAME_AGE, DATED])
-@pytest.mark.parametrize("prior", [list(PRIORS)[i] for i in (0, 2, 4, 5, 7, 8)])
+@pytest.mark.parametrize(
+    ("prior", "ages"),
+    [
+        # Linear groups with dated tips are drawn by rejection.
+        pytest.param(prior, ages, marks=[pytest.mark.slow] * (ages is DATED and "linear" in prior))
+        for prior in [list(PRIORS)[i] for i in (0, 2, 4, 5, 7, 8)]
+        for ages in (SAME_AGE, DATED)
+    ],
+)
 def test_simulator_agrees_with_mcmc_on_the_density(rev, prior, ages):
     rev(f'taxa <- {taxa_of(ages)}; psi ~ {prior}; source("trees.Rev")')
     (sampled,) = rev.sample("psi", "timeTreeMoves(psi)", ["psi"], 1500, 600)

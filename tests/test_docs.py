@@ -101,6 +101,7 @@ def test_example_runs_without_warnings(rev, script):
     assert not rev.warnings
 
 
+@pytest.mark.slow
 def test_the_gmrf_example_finds_the_true_history(rev):
     script = ROOT / "scripts/gmrf.Rev"
     Session(3).workspace.run(script.read_text().replace("run(5000)", "run(1500)"), str(script))

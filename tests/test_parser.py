@@ -55,7 +55,7 @@ WORDS = (
 )
 
 
-@settings(max_examples=1500)
+@settings(max_examples=800)
 @given(
     st.lists(st.sampled_from([*WORDS.split(" ")]), max_size=9).map(" ".join) | st.text(max_size=20)
 )

@@ -203,15 +203,12 @@ def test_mascot_draws_demes_as_a_lone_lineage_would_have_them(rev):
     [
         """dnBDMM(2, lambda=[[1.2, 0.3], [0.5, 1.5]], mu=[0.2, 0.5], crossBirth=[0.3, 0.1], rho=0.6,
             migration=[0.4, 0.7], timeline=[1], startProbs=simplex(1, 2), types=["a", "b"]""",
-        *[
-            pytest.param(
-                f"dnMSBD(originAge=2, lambda=[0.3, 1.5], gamma=0.6, {rest}", marks=pytest.mark.slow
-            )
-            for rest in ("mu=[0.2, 0.4], rho=0.7", 'mu=0.6, condition="time", hiddenShifts=FALSE')
-        ],
+        "dnMSBD(originAge=2, lambda=[0.3, 1.5], mu=[0.2, 0.4], gamma=0.6, rho=0.7",
+        'dnMSBD(originAge=2, lambda=[0.3, 1.5], mu=0.6, gamma=0.6, condition="time", hidden=FALSE',
     ],
     ids=["dnBDMM", "dnMSBD", "no hidden shifts"],
 )
+@pytest.mark.slow
 def test_mcmc_under_the_prior_agrees_with_the_forward_process(rev, prior):
     def statistics(trees):
         roots = [ord(tree.annotations[tree.root]["type"]) for tree in trees]
