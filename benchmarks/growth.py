@@ -14,7 +14,7 @@ from pathlib import Path
 from runs import Revpy, speed_of
 
 # Tips, sites and iterations of 100 proposals.
-SIZES = [(100, 1000, 4000), (1000, 1000, 2000), (10_000, 1000, 500), (173, 165_000, 100)]
+SIZES = [(100, 1000, 2000), (1000, 1000, 1000), (10_000, 1000, 1000), (173, 165_000, 100)]
 COALESCENT = "dnCoalescentSkyline(rep(20, 20), times=seq(2, 38, 2), taxa=taxa)"
 BIRTH_DEATH = "dnBDSky(tree.rootAge() + 1, R=rep(1.5, 10), delta=0.3, s=0.1, rho=0.01, taxa=taxa)"
 MODEL = f"""

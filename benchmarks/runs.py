@@ -1,4 +1,4 @@
-"""revpy on one core, in a folder of its own with a kernel cache that starts empty."""
+"""revpy on one core, in a folder of its own."""
 
 import re
 import shutil
@@ -23,12 +23,14 @@ class Speed:
 class Revpy:
     folder: Path
     seed: int = 1
+    own_cache: bool = False  # of kernels, which then starts empty
 
     def run(self, script: str, *arguments: object) -> Cost:
         (self.folder / "timed.Rev").write_text(script)
         command = [sys.executable, "-m", "revpy", "-s", self.seed, "-o", "cores=1", "timed.Rev"]
         words = list(map(str, [*command, *arguments]))
-        return measure(words, self.folder, REVPY_CACHE=str(self.folder / "cache"))
+        cache = {"REVPY_CACHE": str(self.folder / "cache")} if self.own_cache else {}
+        return measure(words, self.folder, **cache)
 
     def tutorial(self, name: str, iterations: int, replicates: int = 1) -> Cost:
         """A script of the coalescent tutorial, of which the folder must be a copy."""
@@ -50,7 +52,9 @@ def proposals_of(cost: Cost) -> int:
 
 def speed_of(run: Callable[[int], Cost], iterations: int) -> Speed:
     """CPU time per proposal, from the difference of two runs, which leaves out the start."""
-    run(0)  # fills the cache
-    short, long = run(0), run(iterations)
+    short = run(0)
+    if "Compiling" in short.output:
+        short = run(0)
+    long = run(iterations)
     seconds = (long.cpu - short.cpu) / (proposals_of(long) - proposals_of(short))
     return Speed(1e6 * seconds, short.wall, long)

@@ -24,10 +24,10 @@ GMRF = "mcmc_isochronous_GMRF.Rev"
 # Each tutorial's iterations here, and RevBayes 1.4.0's microseconds per proposal on a machine where
 # BEAST 2.7.3 with BEAGLE took RECORDED_BEAST for a step of the HCV skyline.
 TUTORIALS = {
-    GMRF: (10_000, 415.0),
-    "mcmc_heterochronous_Constant.Rev": (100, 36_000.0),
+    GMRF: (5000, 415.0),
+    "mcmc_heterochronous_Constant.Rev": (50, 36_000.0),
     "mcmc_isochronous_GMRF_maptreebased.Rev": (100_000, 4.7),
-    "mcmc_isochronous_GMRF_maptreebased_100.Rev": (10_000, 28.0),
+    "mcmc_isochronous_GMRF_maptreebased_100.Rev": (5000, 28.0),
 }
 RECORDED_BEAST = 55.0
 
@@ -55,7 +55,7 @@ def print_speeds(revpy: Revpy, folder: Path, hcv: Path) -> None:
     peer = beast_speed(folder, hcv) if beast.installed() else None
     if peer:
         print_row("HCV skyline, BEAST 2", peer)
-    ours = speed_of(partial(revpy.hcv, hcv), 5000)
+    ours = speed_of(partial(revpy.hcv, hcv, burn_in=500), 3000)
     ratio = f"{peer.microseconds / ours.microseconds:.1f} × BEAST 2" if peer else ""
     print_row("HCV skyline", ours, ratio)
     for name, (iterations, recorded) in TUTORIALS.items():
@@ -73,11 +73,11 @@ def main() -> None:
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(shutil.copytree(arguments.tutorials / "coalescent", Path(scratch, "run")))
-        revpy = Revpy(folder)
-        print(f"start, cold cache: {revpy.tutorial(GMRF, 0, 2).wall:.1f} s")
-        warm = statistics.median(revpy.tutorial(GMRF, 0, 2).wall for _ in range(5))
+        fresh, revpy = Revpy(folder, own_cache=True), Revpy(folder)
+        print(f"start, cold cache: {fresh.tutorial(GMRF, 0, 2).wall:.1f} s")
+        warm = statistics.median(fresh.tutorial(GMRF, 0, 2).wall for _ in range(5))
         print(f"start, warm cache: {warm:.1f} s")
-        one, two = (revpy.tutorial(GMRF, 3000, replicates).wall for replicates in (1, 2))
+        one, two = (fresh.tutorial(GMRF, 3000, replicates).wall for replicates in (1, 2))
         print(f"two replicates take {two / one:.2f} times as long as one")
         print_speeds(revpy, folder, arguments.hcv.resolve())
 
