@@ -150,7 +150,6 @@ CASES = [
     Case(UNROOTED, f"mvTreeScale(x), {LENGTHS}, mvNNI(x)", slow=True),
     Case(UNIFORM_AGES, "mvTreeScale(x, age), mvNarrow(x), mvNodeTimeSlideUniform(x)", slow=True),
     Case(DATED._replace(thinning=100), f"mvGPR(x), {AGES}", symmetric=True),
-    Case(STRUCTURED, f"mvGPR(x), mvRetype(x), {AGES}", symmetric=True, slow=True),
     Case(GAMMA._replace(thinning=5), "mvSlice(x)", symmetric=True),
     Case(TWO_MODES, "mvSlice(x, window=0.3, tune=FALSE)", symmetric=True),
     Case(TWO_MODES, 'mvSlice(x, 2, tune=FALSE, search_method="stepping_out")', symmetric=True),

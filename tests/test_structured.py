@@ -303,3 +303,10 @@ def test_a_history_is_in_the_checkpoint(rev):
 )
 def test_faulty_models_are_refused(rev, call, cause):
     assert cause in rev.error(f"taxa <- {TAXA}; psi ~ {call}").cause
+
+
+def test_a_gibbs_move_on_the_tree_is_refused(rev):
+    error = rev.error(
+        f"psi ~ dnStructuredCoalescent(1, 1, {TAXA}); mcmc(model(psi), [], [mvGPR(psi)])"
+    )
+    assert "mvGPR cannot keep psi.history in step" in error.cause

@@ -9,6 +9,7 @@ from revpy.errors import RevError
 from revpy.graph.distribution import Update, distribution_of
 from revpy.graph.moves import Move, variables_in
 from revpy.graph.nodes import ROUTINES, Kind, Node, ancestry
+from revpy.graph.operation import Role
 
 
 class Proposal(NamedTuple):
@@ -154,6 +155,12 @@ class Program:
                     "tied to; give them separate moves",
                     move.location,
                 )
+        if any(slot.role is Role.TARGET for update in updates for slot in update.operation.slots):
+            # Such a move accepts by itself, and has no place for a follower's Hastings ratio.
+            for hidden, follower in self.follows.items():
+                if follower.operation.random and not set(written).isdisjoint(follower.read()):
+                    cause = f"{move.name} cannot keep {hidden.name} in step; use another move"
+                    raise RevError(cause, move.location)
         # A variable's own density comes first, so that nothing else sees a value out of range.
         own = {self.density[x] for x in written if x in self.density}
         densities = sorted(

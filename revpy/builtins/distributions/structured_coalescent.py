@@ -145,8 +145,9 @@ def exact_structured(
     lineage moves from i to j **backward in time**, in the order 1→2, 1→3, …, 2→1, 2→3, …; or one
     rate for all.
 
-    Any tree move keeps the history in step, and `mvRetype` changes the history alone; use both. A
-    tree that is given without a history gets one to start from. `mnFile` logs it in the tree.
+    Any tree move but `mvGPR` keeps the history in step, and `mvRetype` changes the history alone;
+    use both. A tree that is given without a history gets one to start from. `mnFile` logs it in the
+    tree.
 
     Example:
         taxa <- [taxon("a", type="north"), taxon("b", type="north"), taxon("c", type="south")]
