@@ -10,8 +10,7 @@ from numpy.random import Generator
 
 from revpy.builtins.distributions import distribution_family
 from revpy.builtins.distributions.trees import Clades, TreePrior, constrain
-from revpy.builtins.elementwise import VECTORISED
-from revpy.builtins.functions.maths import natural_log
+from revpy.builtins.functions.fields import logarithms
 from revpy.errors import RevError
 from revpy.graph.compose import alias, as_vector, elements_of, empty_vector, stack
 from revpy.graph.distribution import Distribution
@@ -94,7 +93,7 @@ class Skyline(Coalescent):
             inputs = (_events(x), self._pieces(grid), _boundaries(grid), constant(False))
             return derive(coalescent.piecewise_log_density, REAL, *inputs)
         statistics = derive(coalescent.interval_statistics, MATRIX, _events(x), grid)
-        ln_sizes = derive(VECTORISED[natural_log], REAL.vector, self.sizes)
+        ln_sizes = logarithms(self.sizes)
         return derive(coalescent.skyline_log_density, REAL, statistics, self.sizes, ln_sizes)
 
     def draw(self, rng: Generator) -> Tree:

@@ -4,6 +4,8 @@ from typing import Annotated
 
 import numpy as np
 
+from revpy.builtins.elementwise import VECTORISED
+from revpy.builtins.functions.maths import natural_log
 from revpy.errors import RevError
 from revpy.graph.compose import empty_vector
 from revpy.graph.nodes import Node, constant, derive, is_random
@@ -23,18 +25,28 @@ def _assemble(
     predictors: Vector,
     start_is_log: bool,
     order: int,
+    as_logs: bool,
 ) -> Vector:
     field = new_vector(out, len(increments) + 1)
     if 0 < len(predictors) < len(field) or (start < 0.0 and not start_is_log):
         return fill(field, np.nan)
-    first = field[0] = np.exp(start) if start_is_log else start
+    first = field[0] = (
+        start if start_is_log == as_logs else np.log(start) if as_logs else np.exp(start)
+    )
     level, step = 0.0, 0.0
     for i in range(len(increments)):
         step = increments[i] + (step if order == 2 else 0.0)
         level += step
         trend = beta * (predictors[i + 1] - predictors[0]) if len(predictors) else 0.0
-        field[i + 1] = first * np.exp(level + trend)
+        field[i + 1] = first + level + trend if as_logs else first * np.exp(level + trend)
     return field
+
+
+def logarithms(values: Node) -> Node:
+    """Those of a field come from its increments, for one logarithm in all."""
+    if values.operation and values.operation.function is _assemble:
+        return derive(_assemble, REAL.vector, *values.parents[:-1], constant(True))
+    return derive(VECTORISED[natural_log], REAL.vector, values)
 
 
 def require_order(order: int) -> None:
@@ -73,5 +85,5 @@ def assemble_field(
         call.workspace.warn("a field of order 2 does not use its predictors", call.at)
         predictors = None
     inputs = (initialValue, increments, beta, predictors or empty_vector())
-    options = (constant(initialValueIsLogScale), constant(order))
+    options = (constant(initialValueIsLogScale), constant(order), constant(False))
     return settled(derive(_assemble, REAL_POS.vector, *inputs, *options))
