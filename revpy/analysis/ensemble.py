@@ -129,7 +129,7 @@ class Ensemble:
             raise RevError(listing(found, most=4, separator="; "))
         own = [(sampler, saved["chains"][index]) for index, sampler in self.samplers.items()]
         marks = [(log, chain["logs"].get(log.monitor.file)) for s, chain in own for log in s.files]
-        kept = [(log, mark) for log, mark in marks if mark and log.continues(mark)]
+        kept = {log: mark["bytes"] if mark and log.continues(mark) else None for log, mark in marks}
         before, unmatched = [snapshots.take(sampler) for sampler, _ in own], []
         try:
             for sampler, chain in own:
@@ -141,8 +141,8 @@ class Ensemble:
         for sampler, _ in own:
             sampler.ahead %= self._plan.proposals_per_iteration
             sampler.log_to(sampler.logs)
-        for log, mark in marks:
-            log.kept_bytes = mark["bytes"] if (log, mark) in kept else None
+        for log, size in kept.items():
+            log.kept_bytes = size
         for ladder, state in zip(self.ladders, saved["ladders"], strict=True):
             ladder.heats, ladder.rng.bit_generator.state = state["heats"], state["random"]
             ladder.tried[:], ladder.accepted[:] = state["tried"], state["accepted"]
@@ -151,6 +151,6 @@ class Ensemble:
         warnings = []
         if unmatched:
             warnings.append(f"the moves differ from the checkpoint's in {listing(unmatched)}")
-        if new := ranks.gather({log.path.name: 0 for log, _ in marks if log.kept_bytes is None}):
+        if new := ranks.gather({log.path.name: 0 for log, size in kept.items() if size is None}):
             warnings.append(f"no earlier rows were found for {listing(new)}, which will begin here")
         return warnings

@@ -11,14 +11,14 @@ from revpy.builtins.distributions.birth_death_process import (
     Sampling,
     Skyline,
 )
-from revpy.builtins.distributions.branching import starting_age
+from revpy.builtins.distributions.branching import Age, OptionalTaxa, starting_age
 from revpy.builtins.distributions.trees import OptionalTree, constrain, unconstrained
 from revpy.builtins.functions.vectors import reverse
 from revpy.errors import RevError, listing
 from revpy.graph.compose import as_vector, empty_vector
 from revpy.graph.distribution import Distribution, distribution_of
 from revpy.graph.nodes import Node, constant, derive, is_random
-from revpy.graph.types import NULL, PROBABILITY, REAL, REAL_POS, TAXON, TIME_TREE
+from revpy.graph.types import NULL, PROBABILITY, REAL, REAL_POS, TIME_TREE
 from revpy.language.annotations import (
     ONE,
     ZERO,
@@ -33,7 +33,6 @@ from revpy.phylo import timeline as timelines
 from revpy.phylo.taxa import Taxon
 from revpy.phylo.tree import Tree
 
-Age = Annotated[Node | None, REAL_POS]
 Rates = Annotated[Node, REAL_POS, REAL_POS.vector]
 OptionalRates = Annotated[Node | None, REAL_POS, REAL_POS.vector]
 Chances = Annotated[Node, PROBABILITY, PROBABILITY.vector]
@@ -125,7 +124,7 @@ def birth_death_skyline(
     rhoTimeline: Timeline = None,
     condition: Literal["time", "sampling", "survival"] = "sampling",
     samplingStrategy: Strategy = "uniform",
-    taxa: Annotated[tuple[Taxon, ...] | None, TAXON.vector] = None,
+    taxa: OptionalTaxa = None,
     initialTree: OptionalTree = None,
 ) -> Distribution:
     """The birth-death skyline (Stadler et al. 2013), as a density of labelled trees. RevBayes does

@@ -12,12 +12,16 @@ from revpy.errors import RevError
 from revpy.graph.distribution import Update
 from revpy.graph.nodes import Kind, Node, is_random
 from revpy.graph.operation import operation_of
+from revpy.graph.types import REAL_POS, TAXON
 from revpy.machine.kernels import kernel
 from revpy.machine.steps import Changes
 from revpy.phylo.clades import Clade, build_tree
 from revpy.phylo.taxa import Taxon
 from revpy.phylo.tree import Tree
 from revpy.phylo.tree_state import TreeState, root, set_age
+
+Age = Annotated[Node | None, REAL_POS]
+OptionalTaxa = Annotated[tuple[Taxon, ...] | None, TAXON.vector]
 
 
 def starting_age(origin: Node | None, root: Node | None) -> tuple[Node, bool]:

@@ -49,14 +49,6 @@ class Coalescent(TreePrior):
     def _nearly_a_draw(self, rng: Generator) -> Tree:
         return self.draw(rng)
 
-    def boundaries(self, tree: Node) -> Node:
-        raise NotImplementedError
-
-    def interval_ages(self, tree: Node, rate: str) -> Node:
-        if rate:
-            raise RevError(f"{self.name} has one set of intervals, so it takes no rate")
-        return self.boundaries(tree)
-
     def explain(self, value: Tree) -> str:
         if not (value.branch_lengths() > 0).all():
             return "the tree has a branch whose length is not above 0"

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from revpy.builtins.distributions import distribution_family
 from revpy.builtins.distributions.birth_death_process import death_and_sampling, each
-from revpy.builtins.distributions.branching import BranchingProcess, starting_age
+from revpy.builtins.distributions.branching import Age, BranchingProcess, OptionalTaxa, starting_age
 from revpy.builtins.distributions.typed import (
     Chances,
     Grid,
@@ -32,7 +32,6 @@ from revpy.graph.types import (
     REAL,
     REAL_POS,
     SIMPLEX,
-    TAXON,
     TIME_TREE,
     TYPED_TREE,
 )
@@ -56,10 +55,8 @@ from revpy.phylo.taxa import Taxon
 from revpy.phylo.tree import Tree
 from revpy.phylo.typed_trees import Typing, history_of
 
-Age = Annotated[Node | None, REAL_POS]
 ByType = Annotated[Node, PROBABILITY, PROBABILITY.vector]
 FirstType = Annotated[Node | None, SIMPLEX]
-OptionalTaxa = Annotated[tuple[Taxon, ...] | None, TAXON.vector]
 Condition = Literal["time", "sampling", "survival"]
 
 _STATES = Operation(multitype.branch_states, dear=True)
@@ -167,9 +164,7 @@ class MultiType(BranchingProcess):
             _given_history(tree, self.typing.value)
         return tree
 
-    def interval_ages(self, tree: Node, rate: str) -> Node:
-        if rate:
-            raise RevError(f"{self.name} has one set of intervals, so it takes no rate")
+    def boundaries(self, tree: Node) -> Node:
         return alias(self.times)
 
     def _simulate(self, rng: Generator, most_events: int) -> Tree:

@@ -50,9 +50,7 @@ class Demes(TreePrior):
         # The rates may yet be redrawn, or the tree be clamped.
         return coalescent_simulation.simulate(rng, self.taxa, lambda age, time, _: age + time)
 
-    def interval_ages(self, tree: Node, rate: str) -> Node:
-        if rate:
-            raise RevError(f"{self.name} has one set of intervals, so it takes no rate")
+    def boundaries(self, tree: Node) -> Node:
         return alias(self.times)
 
     def explain(self, value: Tree) -> str:

@@ -59,8 +59,15 @@ class TreePrior(Distribution):
         """The parameter that the root's age equals, if there is one."""
         return None
 
-    def interval_ages(self, tree: Node, rate: str) -> Node:
+    def boundaries(self, tree: Node) -> Node:
+        """The ages at which its intervals meet, if all its rates share these."""
         raise RevError(f"{self.name} has no intervals")
+
+    def interval_ages(self, tree: Node, rate: str) -> Node:
+        ages = self.boundaries(tree)
+        if rate:
+            raise RevError(f"{self.name} has one set of intervals, so it takes no rate")
+        return ages
 
 
 def has_free_root(tree: Node) -> bool:
